@@ -1,0 +1,105 @@
+import { MessageChannel } from 'node:worker_threads';
+import { expect } from 'chai';
+import { afterThis, closing } from '../support/cleanup';
+import { describeWithNats, startBroker } from '../support/nats';
+import { listen } from '../support/websocket';
+import {
+  AskBack,
+  busOf,
+  expectBridge,
+  expectCalls,
+  expectStreams,
+  handlersOf,
+} from './conversation';
+import { pairs } from './releases';
+
+let channels = 0;
+
+const inProcess = (options) => (calling, serving) => {
+  const channel = `compat ${++channels}`;
+  return [calling.load().eventSender(channel, options), serving.load().eventReceiver(channel)];
+};
+
+// Each gives a sender of the first build, and a receiver of the second.
+const TRANSPORTS = {
+  'in process': inProcess(),
+  'in process, isolated': inProcess({ isolate: true }),
+  async WebSocket(calling, serving) {
+    const authenticate = ({ token }) => token === 'a (token)';
+    const receiver = serving.load('/websocket/server').webSocketReceiver({ port: 0, authenticate });
+    const { url } = await receiver.ready;
+    return [calling.load('/websocket').webSocketSender(url, { token: 'a (token)' }), receiver];
+  },
+  async HTTP(calling, serving) {
+    const receiver = serving.load('/http').httpReceiver({ authenticate: ({ token }) => token });
+    const { port } = await listen(receiver.listener);
+    return [
+      calling.load('/http').httpSender(`http://127.0.0.1:${port}`, { token: 'any' }),
+      receiver,
+    ];
+  },
+  'a port'(calling, serving) {
+    const { port1, port2 } = new MessageChannel();
+    afterThis(() => port1.close());
+    return [calling.load('/port').portSender(port1), serving.load('/port').portReceiver(port2)];
+  },
+  async NATS(calling, serving) {
+    const broker = await startBroker();
+    const [near, far] = [await broker.connect(), await broker.connect()];
+    return [calling.load('/nats').natsSender(near), serving.load('/nats').natsReceiver(far)];
+  },
+};
+
+for (const [calling, serving] of pairs) {
+  describe(`a sender of ${calling.name} and a receiver of ${serving.name}`, () => {
+    for (const [transport, open] of Object.entries(TRANSPORTS)) {
+      (transport === 'NATS' ? describeWithNats : describe)(transport, () => {
+        async function connected(addMore = (_receiver) => {}) {
+          const [sender, receiver] = (await open(calling, serving)).map(closing);
+          const { configuration, held } = handlersOf(serving);
+          receiver.configure(configuration);
+          addMore(receiver);
+          await receiver.ready;
+          return { sender, held };
+        }
+
+        it('make calls', async () => {
+          const { sender, held } = await connected();
+          await expectCalls(calling, sender, held);
+        });
+
+        it('stream', async () => expectStreams((await connected()).sender));
+
+        if (!['HTTP', 'NATS'].includes(transport)) {
+          it('call back', async () => {
+            const { sender } = await connected();
+            sender.receiver.configure(handlersOf(calling).configuration);
+            expect(await sender.submit(new AskBack())).to.equal('back');
+          });
+        }
+
+        it('bridge two buses', async () => {
+          const [near, far] = [busOf(calling, 'near'), busOf(serving, 'far')];
+          const { sender } = await connected((receiver) =>
+            serving.load('/bus').serveBus(far.bus, receiver, far.all),
+          );
+          const bridge = calling.load('/bus').connectBus(near.bus, sender, near.all);
+          await expectBridge([near, far], () => bridge.synced());
+        });
+      });
+    }
+
+    describeWithNats('through natsBridge', () => {
+      it('link two buses', async () => {
+        const broker = await startBroker();
+        const [ends, bridges] = [[], []];
+        for (const [name, build] of Object.entries({ near: calling, far: serving })) {
+          const end = busOf(build, name);
+          ends.push(end);
+          bridges.push(build.load('/nats').natsBridge(end.bus, await broker.connect(), end.all));
+        }
+        await expectBridge(ends, () => Promise.all(bridges.map((bridge) => bridge.synced())));
+      });
+    });
+  });
+}
