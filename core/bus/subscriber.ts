@@ -1,5 +1,6 @@
 import { onAbort } from '../model/abort';
 import { count, demand, text } from '../model/arguments';
+import { withoutContext } from '../model/async-context';
 import { DISPOSE, type Handle } from '../model/handle';
 import type { Attachment } from '../model/interceptor';
 import type { Address } from './catalog';
@@ -111,7 +112,8 @@ export class Subscriber implements Handle, Delivery {
   }
 
   get signal(): AbortSignal {
-    return this.hub.scope.signal;
+    // All deliveries share this signal, so its listeners belong to none of them.
+    return withoutContext(() => this.hub.scope.signal);
   }
 
   /** Gives what the listener gives, and throws what it throws. */

@@ -1,4 +1,5 @@
 import { duration } from '../model/arguments';
+import { withoutContext } from '../model/async-context';
 import { wrapNestedFailure } from '../model/blame';
 import type { Step } from '../model/chain';
 import type { Configuration, Peer, Receiver } from '../model/endpoints';
@@ -23,7 +24,7 @@ interface Route {
 
 const refuse: Step = (request, reply) => reply.reject(noHandler(request.type));
 
-/** A link's callbacks keep the async context in which it was opened, which may be a transaction. */
+/** A call that has crossed a boundary joins no transaction, even one that is open in this process. */
 function runApart(step: Step, request: CallRequest): void {
   outsideTransaction(() => step(request, request.call));
 }
@@ -154,7 +155,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
 
   #join(peer: Peer): void {
     this.#peers.add(peer);
-    this.#connects.emit(peer);
+    withoutContext(() => this.#connects.emit(peer));
   }
 
   #cutOff(peer: Peer): void {
@@ -165,6 +166,6 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
   }
 
   #leave(peer: Peer): void {
-    if (this.#peers.delete(peer)) this.#disconnects.emit(peer);
+    if (this.#peers.delete(peer)) withoutContext(() => this.#disconnects.emit(peer));
   }
 }

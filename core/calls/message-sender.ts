@@ -1,4 +1,5 @@
 import { demand, duration, isRecord } from '../model/arguments';
+import { captureContext, withoutContext } from '../model/async-context';
 import { forCaller } from '../model/blame';
 import type { Step } from '../model/chain';
 import type { CallOptions, Configuration, Receiver, Sender, SenderState } from '../model/endpoints';
@@ -72,12 +73,13 @@ export class MessageSender implements Sender {
     message: M & Streamable<M>,
     options?: CallOptions,
   ): AsyncIterableIterator<ItemOf<M>> {
+    const inSubmittersContext = captureContext();
     const reader: ItemReader<ItemOf<M>> = new ItemReader(() => {
       const reply: Reply = {
         resolve: () => reader.end(),
         reject: (error) => reader.abort({ error }),
       };
-      const call = this.#start(message, options, reply, reader);
+      const call = inSubmittersContext(() => this.#start(message, options, reply, reader));
       return () => call?.cancel(cancelled(call.origin.type));
     });
     return reader;
@@ -108,7 +110,8 @@ export class MessageSender implements Sender {
 
   #enter(state: SenderState): void {
     if (this.#state === state || this.#state === 'closed') return;
-    this.#stateChanges.emit((this.#state = state));
+    this.#state = state;
+    withoutContext(() => this.#stateChanges.emit(state));
   }
 
   #start(message: object, options: CallOptions | undefined, reply: Reply, sink?: Sink) {

@@ -1,6 +1,7 @@
 import { MessagingError, quote } from './errors';
 import type { CallRequest } from './request';
 import type { Sink } from './running-calls';
+import type { Follower } from './scope';
 import { forward, runTask } from './task';
 import { breather } from './timer';
 
@@ -21,8 +22,9 @@ export async function pump(source: unknown, request: CallRequest, sink: Sink): P
   const { scope } = request;
   const iterator = isAsyncIterable(source) ? source[Symbol.asyncIterator]() : undefined;
   // An iterator that is not a generator, such as events.on(), can be ended while it waits.
-  const end = async () => iterator?.return?.();
-  const follower = { cancel: () => void end().catch(() => {}) };
+  // A promise passes the cancel on, so that a generator's `finally` runs in the handler's context.
+  let follower!: Follower;
+  new Promise((cancel) => (follower = { cancel })).then(() => iterator?.return?.()).catch(() => {});
   scope.lead(follower);
   const breathe = breather();
   try {

@@ -1,3 +1,4 @@
+import { captureContext } from './async-context';
 import { MessagingError } from './errors';
 
 /** Something that stops when a {@link Scope} is cancelled. */
@@ -18,20 +19,21 @@ export class Scope implements Follower {
   // Nearly every scope has one follower, which then needs no collection.
   declare private first: Follower | undefined;
   declare private others: Set<Follower> | undefined;
-  declare private controller: AbortController | undefined;
+  declare private madeSignal:
+    { signal: AbortSignal; abort(reason: MessagingError): void } | undefined;
   declare private isOver: boolean;
 
   constructor() {
-    this.reason = this.first = this.others = this.controller = undefined;
+    this.reason = this.first = this.others = this.madeSignal = undefined;
     this.isOver = false;
   }
 
   get signal(): AbortSignal {
-    if (!this.controller) {
-      this.controller = new AbortController();
-      if (this.reason) this.controller.abort(this.reason);
+    if (!this.madeSignal) {
+      this.madeSignal = signalInContext();
+      if (this.reason) this.madeSignal.abort(this.reason);
     }
-    return this.controller.signal;
+    return this.madeSignal.signal;
   }
 
   /** Cancels `follower` with this scope, until it is released. If that has happened: at once, and gives false. */
@@ -56,7 +58,7 @@ export class Scope implements Follower {
     const followers = this.followers();
     this.first = this.others = undefined;
     for (const follower of followers) follower.cancel(reason);
-    this.controller?.abort(reason);
+    this.madeSignal?.abort(reason);
   }
 
   /** The outcome is known. Work that an interceptor did not wait for is cancelled, now or when it starts. */
@@ -73,6 +75,14 @@ export class Scope implements Follower {
   private followers(): Follower[] {
     return [this.first ?? [], ...(this.others ?? [])].flat();
   }
+}
+
+/** A signal whose listeners run in the context of whoever asked for it, and not of whoever cancels. */
+function signalInContext() {
+  const controller = new AbortController();
+  const inContext = captureContext();
+  const abort = (reason: MessagingError) => inContext(() => controller.abort(reason));
+  return { signal: controller.signal, abort };
 }
 
 function overtaken(): MessagingError {

@@ -39,7 +39,8 @@ export class CallQueue {
     return this.#budget.calls;
   }
 
-  dispatch(request: Request, reply: Reply): void {
+  /** Sends a call, or returns it if it has to wait. */
+  dispatch(request: Request, reply: Reply): OutgoingCall | undefined {
     const { maxWaitingCalls } = this.#settings;
     if (this.#refusal) throw this.#refusal(request.type);
     if (this.#waiting.size >= maxWaitingCalls) {
@@ -53,9 +54,10 @@ export class CallQueue {
       this.#settings,
       this.#settled,
     );
-    if (this.#waiting.size === 0 && this.#trySend(call)) return;
+    if (this.#waiting.size === 0 && this.#trySend(call)) return undefined;
     call.waiting = this.#waiting.add(call);
     if (!this.#outlet) this.#limitWait(call);
+    return call;
   }
 
   /** Lets calls go. */

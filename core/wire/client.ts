@@ -1,6 +1,7 @@
 import type { Dispatcher, Intake } from '../calls/contracts';
 import { unavailable } from '../calls/failures';
 import { LinkedPeer, type PeerDetails, type PeerLink } from '../calls/peer';
+import { captureContext, withoutContext, type RunInContext } from '../model/async-context';
 import type { SenderState } from '../model/endpoints';
 import { Timer } from '../model/timer';
 import { CallQueue } from './call-queue';
@@ -28,6 +29,7 @@ export class Client implements LinkEvents, Host, PeerLink {
   readonly peer: LinkedPeer;
   readonly onlyType: string | undefined;
   readonly isExchange: boolean | undefined;
+  readonly inContext: RunInContext;
   readonly #link: Link;
   readonly #all: Set<Client>;
   #session: Connection | PlainSession | undefined;
@@ -48,6 +50,8 @@ export class Client implements LinkEvents, Host, PeerLink {
     this.peer = new LinkedPeer(this, details);
     this.onlyType = details.type;
     this.isExchange = details.exchange;
+    // An exchange is one request, whose context its calls share. A connection's belongs to none of its calls.
+    this.inContext = details.exchange ? captureContext() : withoutContext;
     this.#link = link;
     this.#all = all.add(this);
     if (details.plain !== undefined) this.#start(details.plain);
@@ -108,7 +112,7 @@ export class Client implements LinkEvents, Host, PeerLink {
     queue.open(connection.outlet(this.#far));
     return {
       classes: this.settings.classes,
-      dispatch: (request, reply) => queue.dispatch(request, reply),
+      dispatch: (request, reply) => void queue.dispatch(request, reply),
       close: () => this.close(),
       watch: (listener) => {
         onState = listener;

@@ -1,5 +1,6 @@
 import type { Dispatcher } from '../calls/contracts';
 import { unavailable } from '../calls/failures';
+import { withoutContext } from '../model/async-context';
 import type { Classes } from '../model/classes';
 import type { SenderState } from '../model/endpoints';
 import { MessagingError, textOf } from '../model/errors';
@@ -56,7 +57,8 @@ export class ExchangeDispatcher implements Dispatcher {
   }
 
   dispatch(request: Request, reply: Reply): void {
-    this.#queue.dispatch(request, reply);
+    const waiting = this.#queue.dispatch(request, reply);
+    if (waiting && !this.#transport.packs) void this.#sendInTurn(waiting);
   }
 
   async close(): Promise<void> {
@@ -75,13 +77,24 @@ export class ExchangeDispatcher implements Dispatcher {
       const limits = limitsOf(this.#settings);
       this.#hello = hello(this.#settings, this.#key);
       this.#maxMessageBytes = limits.maxMessageBytes;
-      this.#queue.open({ limits, send: (call) => this.#send(call) });
+      this.#queue.open({
+        limits,
+        send: (call) => (call.resume ? call.resume() : this.#send(call)),
+      });
     } else {
       this.#queue.hold(why);
       if (state !== 'connecting') this.#queue.fail((type) => unavailable(type, why), true);
       for (const connection of this.#open) connection.closed(why);
     }
     this.#onState?.(state);
+  }
+
+  /** A call with an exchange of its own has credentials of its own, which may come from its submitter's context. */
+  async #sendInTurn(call: OutgoingCall): Promise<void> {
+    await new Promise<void>((resolve) => (call.resume = resolve));
+    if (call.isSettled) return;
+    if (this.#state === 'connected') this.#send(call);
+    else call.reject(unavailable(call.request.type, 'the link was lost before it left.'));
   }
 
   #send(call: OutgoingCall): void {
@@ -114,7 +127,12 @@ export class ExchangeDispatcher implements Dispatcher {
       this.#open.delete(connection);
       if (this.#filling.get(type)?.connection === connection) this.#filling.delete(type);
     };
-    const connection = new Connection({ settings: this.#settings, isExchange: true, ended });
+    const connection = new Connection({
+      settings: this.#settings,
+      isExchange: true,
+      inContext: withoutContext,
+      ended,
+    });
     connection.attach(this.#transport.open(type, connection));
     connection.outbox.packWithin(this.#maxMessageBytes);
     connection.outbox.lead(this.#hello);

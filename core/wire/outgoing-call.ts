@@ -30,6 +30,8 @@ export class OutgoingCall implements Follower {
   isBudgeted = false;
   waiting: Place<OutgoingCall> | undefined;
   offlineTimer: Timer | undefined;
+  /** Sends the call in its submitter's async context, once it has waited for its turn. */
+  resume: (() => void) | undefined;
   /** Items of its stream that the reader has not been given credit for. */
   unreadItems = 0;
   unreadBytes = 0;
@@ -51,6 +53,10 @@ export class OutgoingCall implements Follower {
     this.#reply = reply;
     this.#onSettled = onSettled;
     request.scope.lead(this);
+  }
+
+  get isSettled(): boolean {
+    return this.#reply === undefined;
   }
 
   /** Gives the message to send. The time left is measured now, after any waiting. */

@@ -32,8 +32,8 @@ export class ServedCalls implements Server {
   }
 
   serve(incoming: Incoming): void {
-    const { settings, intake, peer } = this.#host;
-    let call;
+    const { settings, intake, peer, inContext } = this.#host;
+    let call: ServedCall;
     try {
       this.#admit(incoming);
       call = new ServedCall(incoming, this);
@@ -48,7 +48,7 @@ export class ServedCalls implements Server {
       call.sink = new ItemWriter(incoming, this.#outbox, settings);
     this.#calls.add(call);
     this.#budget.take(incoming.size);
-    if (intake) intake.receive(call, call.scope, peer);
+    if (intake) inContext(() => intake.receive(call, call.scope, peer));
     else call.scope.reject(noHandler(call.type));
   }
 

@@ -1,4 +1,5 @@
 import type { Intake } from '../calls/contracts';
+import type { RunInContext } from '../model/async-context';
 import type { Peer } from '../model/endpoints';
 import { textOf } from '../model/errors';
 import { Heartbeat } from './heartbeat';
@@ -18,6 +19,8 @@ export interface Host {
   readonly onlyType?: string;
   /** Whether the session ends as soon as it has no call. */
   readonly isExchange?: boolean;
+  /** Runs each served call in the async context that it starts in. */
+  readonly inContext: RunInContext;
   greeted?(limits: Limits, key: string | undefined): void;
   ended(why: string, ending: LinkEnding): void;
 }

@@ -1,6 +1,7 @@
 import type { Dispatcher, Intake, Observer } from '../calls/contracts';
 import { refused, unavailable } from '../calls/failures';
 import { LinkedPeer } from '../calls/peer';
+import { captureContext, withoutContext } from '../model/async-context';
 import { backoff, type Backoff } from '../model/backoff';
 import type { Classes } from '../model/classes';
 import type { SenderState } from '../model/endpoints';
@@ -42,6 +43,8 @@ export class WireDispatcher implements Dispatcher {
   readonly #queue: CallQueue;
   readonly #host: Host & { intake?: Intake };
   readonly #key = randomKey();
+  /** All callers share the link, so its credentials are read in no one caller's context. */
+  readonly #inCreatorsContext = captureContext();
   readonly #pauseAfter: ((failures: number) => number) | undefined;
   #state: SenderState = 'connecting';
   #onState: ((state: SenderState) => void) | undefined;
@@ -61,6 +64,7 @@ export class WireDispatcher implements Dispatcher {
     const dispatcher = () => ({ classes: this.classes, dispatch: this.dispatch.bind(this) });
     this.#host = {
       settings,
+      inContext: withoutContext,
       peer: new LinkedPeer(
         { dispatcher, close: () => this.#connection?.end('it was closed.') },
         {},
@@ -115,7 +119,7 @@ export class WireDispatcher implements Dispatcher {
       connection.attach(link);
       connection.outbox.push({ text: hello(this.#settings, this.#key) });
     };
-    open().catch((error: unknown) => connection.closed(textOf(error)));
+    this.#inCreatorsContext(open).catch((error: unknown) => connection.closed(textOf(error)));
   }
 
   #greeted(limits: Limits): void {

@@ -28,7 +28,10 @@ export function handDriven({ network = false, senderOptions = {}, receiverOption
         link[direction].push(frame);
         if (wire.isAutomatic) queueMicrotask(() => wire.deliver(direction, link));
       },
-      close: () => void (link.isClosed = true),
+      close() {
+        link.isClosed = true;
+        if (wire.isAutomatic) queueMicrotask(() => wire.drop(link));
+      },
     });
     link.server = acceptor.accept(half('down'));
     wire.links.push(link);
@@ -43,8 +46,8 @@ export function handDriven({ network = false, senderOptions = {}, receiverOption
     link?.client.closed();
     link?.server.closed();
   };
-  const sender = new MessageSender(
-    new WireDispatcher({ ...traits, connect }, { onError, ...senderOptions }),
-  );
-  return { sender: closing(sender), receiver: closing(receiver), wire, errors };
+  const newSender = (options) =>
+    closing(new MessageSender(new WireDispatcher({ ...traits, connect }, { onError, ...options })));
+  const sender = newSender(senderOptions);
+  return { sender, connect: newSender, receiver: closing(receiver), wire, errors };
 }

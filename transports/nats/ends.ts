@@ -1,4 +1,5 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
+import { withoutContext } from '../../core/model/async-context';
 import { handle, type Handle } from '../../core/model/handle';
 import type { ExchangeTransport } from '../../core/wire/exchange-dispatcher';
 import type { WireOptions } from '../../core/wire/settings';
@@ -87,7 +88,8 @@ export function serving(
         connection,
         subjectOf(prefix, type),
         QUEUE,
-        (message) => accept(type, message),
+        // The connection's callbacks keep the context in which it was opened, which is not this call's.
+        (message) => withoutContext(() => accept(type, message)),
         acceptor.settings.report,
       );
       subscriptions.add(subscription);
