@@ -7,6 +7,7 @@ declare function atob(text: string): string;
 declare function btoa(text: string): string;
 
 declare const console: { warn(...data: unknown[]): void; error(...data: unknown[]): void };
+declare const performance: { now(): number };
 declare const crypto: { getRandomValues(array: Uint32Array): unknown } | undefined;
 
 interface AbortSignal {

@@ -2,7 +2,7 @@ import { count, duration } from '../model/arguments';
 import { Bell } from '../model/bell';
 import { MessagingError, quote } from '../model/errors';
 import { Heap, byPriority } from '../model/heap';
-import { Timer, breather, nextTurn } from '../model/timer';
+import { Timer, nextTurn, yieldPeriodically } from '../model/timer';
 import { outsideTransaction } from '../model/transaction';
 import type { Envelope, Letter } from './envelope';
 
@@ -117,7 +117,6 @@ export class LocalQueue {
   async #drain(): Promise<void> {
     // A whole turn, so that messages which are enqueued together go by their priority.
     await (this.#interval > 0 && !this.#isHurried ? this.#hurry.wait(this.#interval) : nextTurn());
-    const breathe = breather();
     for (let next; this.#isRunning() && (next = this.#queue.shift() as Waiting | undefined);) {
       const { letter, expiresAt = Infinity } = next.errand;
       if (this.#waiting.get(letter.id) !== next) continue;
@@ -126,7 +125,7 @@ export class LocalQueue {
       this.current = letter;
       await next.errand.run();
       this.current = undefined;
-      await breathe();
+      await yieldPeriodically();
     }
     this.#draining = undefined;
   }

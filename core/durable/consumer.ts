@@ -2,7 +2,7 @@ import { Bell } from '../model/bell';
 import { Chores } from '../model/chores';
 import type { ErrorListener } from '../model/errors';
 import { Slots } from '../model/slots';
-import { Timer, breather } from '../model/timer';
+import { Timer, yieldPeriodically } from '../model/timer';
 import { outsideTransaction } from '../model/transaction';
 import type { Claim, Store } from './store';
 
@@ -83,7 +83,6 @@ export class Consumer {
   }
 
   async #run(): Promise<void> {
-    const breathe = breather();
     while (!this.#isStopped) {
       let pause = PAUSE_AFTER_FAULT;
       try {
@@ -96,7 +95,7 @@ export class Consumer {
         for (const resolve of this.#drains.splice(0)) resolve();
       else if (this.#drains.length > 0) void this.#chores.settled().then(() => this.wake());
       await (pause > 0 ? this.#bell.wait(pause) : undefined);
-      await breathe();
+      await yieldPeriodically();
     }
     for (const resolve of this.#drains) resolve();
   }

@@ -1,3 +1,5 @@
+import { isThenable } from './arguments';
+
 const BRAND = Symbol.for('callpost.error');
 
 /** Why a call failed. `docs/errors.md` gives the meaning of each. */
@@ -54,7 +56,7 @@ export class MessagingError extends Error {
 // Bundlers rename a class that names itself, and logs would show that name.
 function isInstance(value: unknown, type: typeof MessagingError): boolean {
   return type === MessagingError
-    ? value instanceof Object && BRAND in value
+    ? Object(value) === value && BRAND in (value as object)
     : Object.prototype.isPrototypeOf.call(type.prototype, value as object);
 }
 
@@ -95,7 +97,7 @@ export function reporter(onError = log): ErrorListener {
 export function safely(action: () => unknown, report = log): void {
   try {
     const result = action();
-    if (result instanceof Promise) result.catch(report);
+    if (isThenable(result)) result.then(undefined, report);
   } catch (error) {
     report(error);
   }

@@ -3,7 +3,7 @@ import type { CallRequest } from './request';
 import type { Sink } from './running-calls';
 import type { Follower } from './scope';
 import { forward, runTask } from './task';
-import { breather } from './timer';
+import { yieldPeriodically } from './timer';
 
 /** Whether a value is what a stream's handler returns. */
 export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
@@ -26,7 +26,6 @@ export async function pump(source: unknown, request: CallRequest, sink: Sink): P
   let follower!: Follower;
   new Promise((cancel) => (follower = { cancel })).then(() => iterator?.return?.()).catch(() => {});
   scope.lead(follower);
-  const breathe = breather();
   try {
     for await (const item of iterator
       ? { [Symbol.asyncIterator]: () => iterator }
@@ -34,7 +33,7 @@ export async function pump(source: unknown, request: CallRequest, sink: Sink): P
       if (scope.reason) break;
       const ready = sink.push(item);
       if (ready) await runTask<void>(scope, (task) => forward(ready, task));
-      const rest = breathe();
+      const rest = yieldPeriodically();
       if (rest) await rest;
     }
   } finally {

@@ -1,3 +1,5 @@
+import { nodeBuiltin } from './node-builtin';
+
 /** A longer delay overflows, and the platform's timer then fires at once. */
 export const LONGEST_DELAY = 2 ** 31 - 1;
 
@@ -36,13 +38,21 @@ export async function waitAtMost(ms: number, work: Promise<unknown>): Promise<vo
   }
 }
 
-// Taken now, so that fake timers which a test installs later do not stall the library.
-const { setImmediate } = globalThis as { setImmediate?: (callback: () => void) => void };
+type Schedule = (callback: () => void) => unknown;
+
+// Taken now, so that fake timers which a test installs later do not stall the library. Those that
+// are installed already have a `clock`. Jest's jsdom hides both setImmediate and MessageChannel.
+const setImmediate = [globalThis, nodeBuiltin('timers')]
+  .map((holder) => (holder as { setImmediate?: Schedule } | undefined)?.setImmediate)
+  .find((schedule) => schedule && !('clock' in schedule));
+const realSetTimeout = setTimeout;
+const realNow = performance.now.bind(performance);
 
 /** Lets the event loop turn once. Unlike a timer, this is not throttled in a background tab. */
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => {
-    if (setImmediate) return setImmediate(resolve);
+    if (setImmediate) return void setImmediate(resolve);
+    if (typeof MessageChannel !== 'function') return void realSetTimeout(resolve, 0);
     const { port1, port2 } = new MessageChannel();
     port1.onmessage = () => {
       port1.close();
@@ -52,12 +62,25 @@ export function nextTurn(): Promise<void> {
   });
 }
 
-// Work that never awaits I/O would keep frames from leaving, timers from firing and cancels from arriving.
 const LONGEST_BUSY_MS = 10;
+// For a clock that stands still within a turn, as a fake one does.
+const MOST_BUSY_STEPS = 20_000;
 
-/** Gives a function for a long loop to call at each step. Every so often that lets the event loop turn. */
-export function breather(): () => Promise<void> | undefined {
-  let busySince = Date.now();
-  const rested = () => void (busySince = Date.now());
-  return () => (Date.now() - busySince < LONGEST_BUSY_MS ? undefined : nextTurn().then(rested));
+let turn: Promise<void> | undefined;
+let busySince = 0;
+let busySteps = 0;
+
+/**
+ * A long loop calls this at each step, and awaits what it returns. Work that never awaits I/O would
+ * otherwise keep frames from leaving, timers from firing and cancels from arriving.
+ */
+export function yieldPeriodically(): Promise<void> | undefined {
+  if (turn) {
+    const isOverdue = ++busySteps > MOST_BUSY_STEPS || realNow() - busySince >= LONGEST_BUSY_MS;
+    return isOverdue ? turn : undefined;
+  }
+  turn = nextTurn().then(() => (turn = undefined));
+  busySince = realNow();
+  busySteps = 0;
+  return undefined;
 }

@@ -1,5 +1,6 @@
 import { isRecord } from '../model/arguments';
 import { MessagingError, quote } from '../model/errors';
+import { textDecoder } from '../model/utf8';
 import type { Frame } from './link';
 import { OPENING, PARSE_ERROR, limitsOf } from './protocol';
 import { faultReply } from './replies';
@@ -35,7 +36,7 @@ export class PlainSession extends Session {
     let parsed: unknown;
     try {
       const text =
-        typeof frame === 'string' ? frame : new TextDecoder('utf-8', { fatal: true }).decode(frame);
+        typeof frame === 'string' ? frame : textDecoder('utf-8', true).decode(frame);
       parsed = JSON.parse(text.replace(/^\uFEFF/, ''));
     } catch (error) {
       return this.#send(rejection(PARSE_ERROR, (error as Error).message));

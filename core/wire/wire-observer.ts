@@ -1,5 +1,5 @@
 import type { Intake, Observer } from '../calls/contracts';
-import { count } from '../model/arguments';
+import { count, isThenable } from '../model/arguments';
 import type { Classes } from '../model/classes';
 import { MessagingError } from '../model/errors';
 import type { Handle } from '../model/handle';
@@ -65,7 +65,7 @@ export class WireObserver<Ready = unknown> implements Observer<Ready> {
       refuse,
       obstacle: (pending) => this.#obstacle(pending),
     });
-    if (ready instanceof Promise) ready.catch(this.#settings.report);
+    if (isThenable(ready)) ready.then(undefined, this.#settings.report);
     return ready;
   }
 

@@ -1,4 +1,5 @@
 import { MessagingError, quote } from '../../core/model/errors';
+import { textDecoder } from '../../core/model/utf8';
 
 /** A body that cannot be read as text. */
 export class BodyError extends MessagingError {
@@ -29,7 +30,7 @@ export function textOfBody(bytes: Uint8Array, declared: string | undefined): str
   const charset = charsetByMark(bytes) ?? declared ?? 'utf-8';
   let decoder;
   try {
-    decoder = new TextDecoder(charset, { fatal: true });
+    decoder = textDecoder(charset, true);
   } catch {
     throw new BodyError(415, `the charset ${quote(charset)} is not known. Send UTF-8.`);
   }

@@ -1,4 +1,5 @@
 import { onAbort } from '../../core/model/abort';
+import { toUtf8 } from '../../core/model/utf8';
 import type { LinkEvents } from '../../core/wire/link';
 import type { Answer, Endpoint, Question } from './endpoint';
 
@@ -21,7 +22,6 @@ export function serveFetch(endpoint: Endpoint, request: Request): Promise<Respon
 }
 
 function answerTo(request: Request, respond: (response: Response) => void): Answer {
-  const encoder = new TextEncoder();
   let queue: ReadableStreamDefaultController<Uint8Array>;
   let events: LinkEvents | undefined;
   let stopWatching: (() => void) | undefined;
@@ -40,7 +40,7 @@ function answerTo(request: Request, respond: (response: Response) => void): Answ
   return {
     begin: (status, headers) =>
       respond(new Response(status === 204 ? null : body, { status, headers })),
-    write: (text) => isOver || queue.enqueue(encoder.encode(text)),
+    write: (text) => isOver || queue.enqueue(toUtf8(text)),
     end() {
       stopWatching?.();
       if (!isOver) queue.close();

@@ -1,5 +1,6 @@
 import { quote, textOf, type ErrorCode } from '../../core/model/errors';
 import { Timer } from '../../core/model/timer';
+import { textDecoder } from '../../core/model/utf8';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 import { FRAME_SLACK, type WireOptions } from '../../core/wire/settings';
 import { fresh, type CredentialOptions } from '../credentials';
@@ -113,7 +114,7 @@ export class FetchLink implements Link {
   }
 
   async #read(reader: ReadableStreamDefaultReader<Uint8Array>): Promise<void> {
-    const decoder = new TextDecoder();
+    const decoder = textDecoder();
     let partLine = '';
     for (let chunk; !(chunk = await reader.read()).done;) {
       this.#events.heard();

@@ -35,7 +35,7 @@ export function serveNode(endpoint: Endpoint, request: NodeRequest, response: No
     body() {
       if (!request.readableEnded) return (chunks = request[Symbol.asyncIterator]());
       const { body = '' } = request;
-      return typeof body === 'string' || body instanceof Uint8Array ? body : JSON.stringify(body);
+      return typeof body === 'string' || ArrayBuffer.isView(body) ? (body as string | Uint8Array) : JSON.stringify(body);
     },
   };
   // Such as a timeout middleware, which may answer while the call runs.

@@ -1,4 +1,5 @@
 import type { Classes } from '../../model/classes';
+import { toUtf8 } from '../../model/utf8';
 
 /** The key that marks an object as a tag: a value that JSON has no form for. */
 export const TAG = '$cp';
@@ -35,5 +36,5 @@ export function sizeOf({ text, bytes }: Encoded): number {
 export function exceeds({ text, bytes }: Encoded, limit: number): boolean {
   const room = limit - (bytes?.length ?? 0);
   if (text.length * 3 <= room) return false;
-  return text.length > room || new TextEncoder().encode(text).length > room;
+  return text.length > room || toUtf8(text).length > room;
 }
