@@ -1,4 +1,4 @@
-import { callable, count, duration } from '../core/model/arguments';
+import { callable, count, duration, isThenable } from '../core/model/arguments';
 import { MessagingError, quote } from '../core/model/errors';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
 import { mightPass, outcomeOf, type ErrorPredicate } from './outcomes';
@@ -38,7 +38,9 @@ export function CircuitBreaker(options: CircuitBreakerOptions = {}): Interceptor
         if (hasSay()) failures = 0;
         return response;
       } catch (error) {
-        if (hasSay() && counts(error) && ++failures >= threshold) openUntil = Date.now() + cooldown;
+        const verdict = hasSay() && counts(error);
+        const isCounted = (isThenable(verdict) ? await verdict : verdict) && hasSay();
+        if (isCounted && ++failures >= threshold) openUntil = Date.now() + cooldown;
         throw error;
       } finally {
         if (isTrial) isOnTrial = false;

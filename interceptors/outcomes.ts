@@ -1,11 +1,12 @@
 import { MessagingError, type ErrorCode } from '../core/model/errors';
 import type { RequestResolver } from '../core/model/interceptor';
 import type { Untyped } from '../core/model/message';
-import { inner, type Request, type Response } from '../core/model/request';
-import { forward, runTask } from '../core/model/task';
+import { inner, type CallRequest, type Request, type Response } from '../core/model/request';
+import { withCallState } from '../core/model/running-calls';
+import { Task, forward } from '../core/model/task';
 
-/** Picks the errors that an interceptor acts on. */
-export type ErrorPredicate = (error: Untyped) => boolean;
+/** Picks the errors that an interceptor acts on. It may be async. */
+export type ErrorPredicate = (error: Untyped) => boolean | PromiseLike<boolean>;
 
 const CALLERS_FAULT: readonly ErrorCode[] = [
   'invalid',
@@ -22,7 +23,30 @@ export function mightPass(error: unknown): boolean {
 
 /** The outcome as the caller sees it: a cancel ends the wait, even if the handler goes on. */
 export function outcomeOf(request: Request, next: RequestResolver): Promise<Response> {
-  return runTask(inner(request).scope, (task) => forward(next(request), task));
+  return runCancellable(inner(request), (task) => forward(next(request), task));
+}
+
+/**
+ * Runs the rest of a chain in a task that a cancel settles at once. The reason for a cancel is made
+ * before anyone knows how far the call has come, so it is completed here.
+ */
+export function runCancellable(
+  { scope, call }: CallRequest,
+  start: (task: Task<Response>) => void,
+): Promise<Response> {
+  const earlierFailure = call.lastFailure;
+  return new Promise((resolve, reject) => {
+    const task: Task<Response> = new Task({
+      resolve,
+      reject(error) {
+        if (!task.reason) return reject(error);
+        // What an outer Retry has seen is no cause of this attempt's timeout.
+        const lastFailure = call.lastFailure === earlierFailure ? undefined : call.lastFailure;
+        reject(withCallState(task.reason, { runs: call.runs, lastFailure }));
+      },
+    });
+    if (!task.follow(scope).reason) start(task);
+  });
 }
 
 /** Passes a request on, and calls `onEnd` when its handler has really ended: a Timeout inside may give up long before. */

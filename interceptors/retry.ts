@@ -1,15 +1,18 @@
 import { callable, count as checkCount } from '../core/model/arguments';
 import { backoff, type Backoff } from '../core/model/backoff';
-import { MessagingError } from '../core/model/errors';
+import { MessagingError, restate } from '../core/model/errors';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
-import { inner } from '../core/model/request';
+import { inner, type CallRequest } from '../core/model/request';
 import { Scope } from '../core/model/scope';
 import { sleep } from '../core/model/task';
+import { yieldPeriodically } from '../core/model/timer';
 import { mightPass, type ErrorPredicate } from './outcomes';
 
+const LONGEST_PAUSE = 30_000;
+
 /**
- * Repeats a failed call up to `count` more times: at once, unless `options.delay` is set.
- * It never repeats a cancelled call, or a stream after its first item.
+ * Repeats a failed call up to `count` more times: at once, unless `options.delay` or the error's
+ * `retryAfter` is set. It never repeats a cancelled call, or a stream after its first item.
  */
 export function Retry(
   count?: number,
@@ -22,26 +25,42 @@ export function Retry(count = 1, second?: ErrorPredicate | Backoff, options: Bac
   if (typeof second === 'object') return Retry(count, undefined, second);
   checkCount('The count of Retry', count, 0);
   const isWorthRepeating = callable('The predicate of Retry', second ?? mightPass);
-  const pauseAfter = backoff(options, 0, 30_000);
+  const pauseAfter = backoff(options, 0, LONGEST_PAUSE);
+  const { maxDelay = LONGEST_PAUSE } = options;
+
+  async function prepareRepeat(request: CallRequest, error: unknown, attempts: number) {
+    const { call, scope, sink } = request;
+    const wasCancelled = error instanceof MessagingError && error.code === 'cancelled';
+    if (attempts > count || wasCancelled || scope.reason || sink?.started) throw error;
+    if (!(await isWorthRepeating(error))) throw error;
+    call.lastFailure = { cause: error };
+    const asked = (error instanceof MessagingError && error.retryAfter) || 0;
+    const pause = Math.max(pauseAfter(attempts), Math.min(asked, maxDelay));
+    // Attempts that fail without any I/O would keep the call's own timeout from firing.
+    await (pause > 0 ? sleep(pause, scope) : yieldPeriodically());
+  }
 
   return Decorator(() =>
     onEitherSide(async (outer, next) => {
       const request = inner(outer);
+      const { call } = request;
       for (let attempts = 1; ; attempts++) {
+        const { runs } = call;
         const scope = new Scope();
+        let error: unknown;
         request.scope.lead(scope);
         try {
           return await next(request.within(scope));
-        } catch (error) {
-          const wasCancelled = error instanceof MessagingError && error.code === 'cancelled';
-          const isOver = attempts > count || wasCancelled || scope.reason || request.sink?.started;
-          if (isOver || !isWorthRepeating(error)) throw error;
+        } catch (thrown) {
+          // An interceptor further in may make an error of its own after the call has left.
+          const hasRun = thrown instanceof MessagingError && !thrown.mayHaveRun && call.runs > runs;
+          error = hasRun ? restate(thrown, true) : thrown;
         } finally {
+          call.lastFailure = undefined;
           request.scope.release(scope);
           scope.close();
         }
-        const pause = pauseAfter(attempts);
-        if (pause > 0) await sleep(pause, request.scope);
+        await prepareRepeat(request, error, attempts);
       }
     }),
   );

@@ -1,7 +1,8 @@
 import { duration } from '../core/model/arguments';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
 import { inner } from '../core/model/request';
-import { forward, runTask } from '../core/model/task';
+import { forward } from '../core/model/task';
+import { runCancellable } from './outcomes';
 
 /** Fails a call with `timeout` after `ms`, and aborts its handler. It bounds a stream as a whole. */
 export function Timeout(ms: number): InterceptorDecorator {
@@ -9,7 +10,7 @@ export function Timeout(ms: number): InterceptorDecorator {
   return Decorator(() =>
     onEitherSide((outer, next) => {
       const request = inner(outer);
-      return runTask(request.scope, (task) => {
+      return runCancellable(request, (task) => {
         forward(next(request.within(task).limit(task, ms)), task);
       });
     }),

@@ -3,7 +3,7 @@ import { isRecord, isThenable } from '../model/arguments';
 import { wrapNestedFailure } from '../model/blame';
 import type { Interceptors } from '../model/chain';
 import { obtain } from '../model/collections';
-import { MessagingError, quote } from '../model/errors';
+import { MessagingError, quote, restate } from '../model/errors';
 import type { Attachment } from '../model/interceptor';
 import { classOf, type Class } from '../model/message';
 import { classNotes, methodNotes } from '../model/metadata';
@@ -135,6 +135,9 @@ async function stream(
   }
 }
 
-function fail(error: unknown, { type }: CallRequest, reply: Reply): void {
-  reply.reject(wrapNestedFailure(error, type));
+/** Whatever code the handler gave its error, the interceptors around it learn that it has run. */
+function fail(thrown: unknown, { type, call }: CallRequest, reply: Reply): void {
+  const error = wrapNestedFailure(thrown, type);
+  const isUnderstated = error instanceof MessagingError && !error.mayHaveRun && call.runs > 0;
+  reply.reject(isUnderstated ? restate(error, true) : error);
 }

@@ -3,12 +3,12 @@ import { withoutContext } from '../model/async-context';
 import { wrapNestedFailure } from '../model/blame';
 import type { Step } from '../model/chain';
 import type { Configuration, Peer, Receiver } from '../model/endpoints';
-import { MessagingError, restate } from '../model/errors';
+import { MessagingError } from '../model/errors';
 import { Listeners, type Handle } from '../model/handle';
 import type { InterceptorFor } from '../model/interceptor';
 import { revive, type Class } from '../model/message';
 import { CallRequest } from '../model/request';
-import { RunningCall, RunningCalls } from '../model/running-calls';
+import { RunningCall, RunningCalls, withCallState } from '../model/running-calls';
 import type { Reply } from '../model/task';
 import { waitAtMost } from '../model/timer';
 import { outsideTransaction } from '../model/transaction';
@@ -144,13 +144,14 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     return route;
   }
 
-  #conclude(thrown: unknown, { origin, runs, reason }: RunningCall): unknown {
+  #conclude(thrown: unknown, call: RunningCall): unknown {
+    const { origin, reason } = call;
     // `closed` is for the handler. To its caller, this end has gone away.
     if (reason && this.#state === 'aborting') {
       return disconnected(origin.type, 'the receiver closed before the handler finished.');
     }
     const error = wrapNestedFailure(thrown, origin.type);
-    return error instanceof MessagingError && runs > 0 ? restate(error, true) : error;
+    return error instanceof MessagingError ? withCallState(error, call) : error;
   }
 
   #join(peer: Peer): void {

@@ -10,7 +10,7 @@ import { ItemReader } from '../model/item-reader';
 import { classOf, nameOf, type Class } from '../model/message';
 import type { ItemOf, ResultOf, Streamable, Submittable } from '../model/message';
 import { CallRequest, checkHeaders } from '../model/request';
-import { RunningCall, RunningCalls, type Sink } from '../model/running-calls';
+import { RunningCall, RunningCalls, withCallState, type Sink } from '../model/running-calls';
 import { cancelled, type Reply } from '../model/task';
 import { Attempt } from './attempt';
 import type { Dispatcher } from './contracts';
@@ -120,7 +120,7 @@ export class MessageSender implements Sender {
       route = this.#routeOf(message);
       if (options) checkOptions(options);
     } catch (cause) {
-      reply.reject(forCaller(new MessagingError('invalid', textOf(cause), { cause }), false));
+      reply.reject(forCaller(new MessagingError('invalid', textOf(cause), { cause })));
       return undefined;
     }
     const { type } = route;
@@ -175,8 +175,7 @@ export class MessageSender implements Sender {
 }
 
 function conclude(error: unknown, call: RunningCall): unknown {
-  if (!(error instanceof MessagingError)) return error;
-  return forCaller(error, error.mayHaveRun || call.runs > 0);
+  return error instanceof MessagingError ? forCaller(withCallState(error, call)) : error;
 }
 
 function checkOptions({ signal, timeout, headers }: CallOptions): void {

@@ -1,10 +1,15 @@
-import { MessagingError, quote, restate } from './errors';
+import { MessagingError, quote } from './errors';
 
 const SEEN_BY_CALLER = Symbol.for('callpost.seenByCaller');
 
-/** The error as a caller gets it: marked, so that it is recognised if a handler lets it escape. */
-export function forCaller(error: MessagingError, mayHaveRun: boolean): MessagingError {
-  return Object.defineProperty(restate(error, mayHaveRun), SEEN_BY_CALLER, { value: true });
+/** Marks a caller's own copy of an error, so that it is recognised if a handler lets it escape. */
+export function forCaller(copy: MessagingError): MessagingError {
+  return Object.defineProperty(copy, SEEN_BY_CALLER, { value: true });
+}
+
+/** Whether an error is the failure of a call that user code made, as opposed to one that it threw itself. */
+export function isNestedFailure(error: unknown): error is MessagingError {
+  return error instanceof MessagingError && SEEN_BY_CALLER in error;
 }
 
 /**
@@ -12,7 +17,7 @@ export function forCaller(error: MessagingError, mayHaveRun: boolean): Messaging
  * the outer caller that the outer handler never ran.
  */
 export function wrapNestedFailure(error: unknown, type: string): unknown {
-  if (!(error instanceof MessagingError && SEEN_BY_CALLER in error)) return error;
+  if (!isNestedFailure(error)) return error;
   const text = `A call made while handling ${quote(type)} failed: ${error.message}`;
   return new MessagingError('failed', text, { cause: error });
 }

@@ -28,6 +28,8 @@ export interface MessagingErrorOptions {
   /** Defaults to true for `disconnected` and `failed`. */
   mayHaveRun?: boolean;
   issues?: readonly Issue[];
+  /** After how many milliseconds the call may be tried again. */
+  retryAfter?: number;
 }
 
 /** A failure of the messaging itself, as opposed to an error that a handler threw. */
@@ -38,12 +40,15 @@ export class MessagingError extends Error {
   readonly mayHaveRun: boolean;
   /** What `Validate` found. */
   declare readonly issues?: readonly Issue[];
+  /** After how many milliseconds the call may be tried again, if that is known. `Retry` waits for it. */
+  declare readonly retryAfter?: number;
 
   constructor(code: ErrorCode, message: string, options: MessagingErrorOptions = {}) {
     super(message, options);
     this.code = code;
     this.mayHaveRun = options.mayHaveRun ?? (code === 'disconnected' || code === 'failed');
     if (options.issues) this.issues = options.issues;
+    if (options.retryAfter !== undefined) this.retryAfter = options.retryAfter;
     Object.defineProperty(this, BRAND, { value: true });
   }
 
@@ -60,9 +65,16 @@ function isInstance(value: unknown, type: typeof MessagingError): boolean {
     : Object.prototype.isPrototypeOf.call(type.prototype, value as object);
 }
 
-/** Copies an error with another verdict. The original may be a constant that other calls share. */
-export function restate(error: MessagingError, mayHaveRun: boolean): MessagingError {
-  const copy = new MessagingError(error.code, error.message, 'cause' in error ? error : {});
+/**
+ * Copies an error with another verdict, and with the cause in `otherwise` if it has none.
+ * The original may be a constant that other calls share.
+ */
+export function restate(
+  error: MessagingError,
+  mayHaveRun: boolean,
+  otherwise: { cause?: unknown } = {},
+): MessagingError {
+  const copy = new MessagingError(error.code, error.message, 'cause' in error ? error : otherwise);
   Object.setPrototypeOf(copy, Object.getPrototypeOf(error) as object);
   return Object.assign(copy, error, { mayHaveRun, stack: error.stack });
 }

@@ -1,5 +1,5 @@
 import type { Peer } from './endpoints';
-import type { MessagingError } from './errors';
+import { restate, type MessagingError } from './errors';
 import { uniqueId } from './ids';
 import { Task, type Reply } from './task';
 
@@ -27,6 +27,8 @@ export interface CallOrigin {
 export class RunningCall extends Task {
   /** How many attempts may have reached the handler. */
   declare runs: number;
+  /** The failure that is being retried or waited out. A timeout takes it as its cause. */
+  declare lastFailure: { cause: unknown } | undefined;
   declare readonly group: RunningCalls;
   declare readonly origin: CallOrigin;
   declare readonly peer: Peer | undefined;
@@ -39,7 +41,7 @@ export class RunningCall extends Task {
   constructor(group: RunningCalls, origin: CallOrigin, reply: Reply, peer?: Peer) {
     super(reply);
     this.runs = 0;
-    this.madeId = undefined;
+    this.lastFailure = this.madeId = undefined;
     this.peer = peer;
     this.group = group;
     this.origin = origin;
@@ -69,6 +71,14 @@ export class RunningCall extends Task {
     }
     return super.finish();
   }
+}
+
+/** Copies a failure with what its call knows: whether an attempt may have run, and what a timeout cut short. */
+export function withCallState(
+  error: MessagingError,
+  { runs, lastFailure }: Pick<RunningCall, 'runs' | 'lastFailure'>,
+): MessagingError {
+  return restate(error, error.mayHaveRun || runs > 0, error.code === 'timeout' ? lastFailure : {});
 }
 
 /** The calls that run on one sender, receiver or bus, which its `close()` has to end. */

@@ -1,7 +1,7 @@
 import { isAbsolute, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { app, type WebContents } from 'electron';
-import { callable } from '../../core/model/arguments';
+import { callable, demand, isThenable } from '../../core/model/arguments';
 import { MessagingError, quote, type ErrorListener } from '../../core/model/errors';
 import { checkOrigins, originOf } from '../gate';
 
@@ -32,7 +32,9 @@ export function trust({ origins, allow }: TrustOptions, report: ErrorListener): 
     if (page.isTopLevel && (isAppFile(page.url) || listed.has(originOf(page.url) ?? ''))) return;
     try {
       // Compared strictly: the promise of an async function must not pass for a yes.
-      if ((allow?.(page) as unknown) === true) return;
+      const verdict: unknown = allow?.(page);
+      if (verdict === true) return;
+      demand(!isThenable(verdict), 'The verdict of `allow`', 'given at once', 'a promise');
     } catch (error) {
       report(error);
     }

@@ -19,6 +19,7 @@ export function fieldsOf(error: Error, isListed: boolean, exposeStacks: boolean)
   if (error instanceof MessagingError) {
     fields.mayHaveRun = error.mayHaveRun;
     if (error.issues) fields.issues = error.issues;
+    if (error.retryAfter !== undefined) fields.retryAfter = error.retryAfter;
   }
   return fields;
 }
@@ -29,7 +30,8 @@ export function errorFrom(fields: Fields, isOurs: boolean, listed: Class | undef
   if (typeof name !== 'string' || typeof message !== 'string') throw new TypeError('not an error');
   const error = isOurs ? new MessagingError(code as ErrorCode, message) : builtIn(name, message);
   if (listed) Object.setPrototypeOf(error, listed.prototype as object);
-  assignFields(error, fields);
+  // Only the far end's explicit word proves that its handler did not run.
+  assignFields(error, isOurs ? { ...fields, mayHaveRun: fields.mayHaveRun !== false } : fields);
   for (const key of UNLISTED_KEYS) {
     if (key in fields) Object.defineProperty(error, key, { enumerable: false });
   }

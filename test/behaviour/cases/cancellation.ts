@@ -122,6 +122,29 @@ export const cancellation = {
     await far.saw('aborted a', 2);
   },
 
+  async 'does not repeat an attempt that timed out, under a Retry for what has not run'({
+    sender,
+    far,
+  }) {
+    sender.use(Retry(3, (error) => error.mayHaveRun === false));
+    const { attempts, expire } = timeoutOnCue(sender);
+    const pending = sender.submit(new Hold('a'));
+    await far.saw('started a');
+    expire();
+    expect((await failure(pending, 'timeout')).mayHaveRun).to.equal(true);
+    expect(attempts).to.have.length(1);
+  },
+
+  async 'gives a timeout the failure that was being retried as its cause'({ sender }) {
+    const { expire } = timeoutOnCue(sender);
+    const repeating = deferred();
+    sender.use(Retry(3, () => (setTimeout(repeating.resolve), true), { delay: 60_000 }));
+    const pending = sender.submit(new Flaky(9));
+    await repeating.promise;
+    expire();
+    expect((await failure(pending, 'timeout')).cause.message).to.equal('Failure 1');
+  },
+
   async 'cancels many calls with one signal, and lets go of it'({ sender, far }) {
     const controller = new AbortController();
     const { signal } = controller;
