@@ -39,6 +39,7 @@ export { Concurrency } from './interceptors/concurrency';
 export { Delay } from './interceptors/delay';
 export { Idempotent } from './interceptors/idempotent';
 export { Log } from './interceptors/log';
+export { RateLimit } from './interceptors/rate-limit';
 export { Retry } from './interceptors/retry';
 export { Return } from './interceptors/return';
 export { Throw } from './interceptors/throw';

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { Call, Concurrency, Configurator, Delay, HandlerFor, Idempotent } from '../../index';
 import { Message, MessagingError, Retry, StreamCall, Timeout, Validate } from '../../index';
-import { eventSender } from '../../index';
+import { RateLimit, eventSender } from '../../index';
 
 export class User {
   constructor(readonly name) {}
@@ -70,6 +70,7 @@ export class Order {
 }
 
 export class Unhandled {}
+export class Rationed {}
 
 export const CLASSES = { User, NotFound };
 
@@ -124,6 +125,9 @@ export class Service {
       .message(HoldAlone)
       .intercept(Concurrency(1, { maxWaitingCalls: 0 }))
       .handle(this.hold.bind(this))
+      .message(Rationed)
+      .intercept(RateLimit(1, { interval: 3_600_000 }))
+      .handle(() => 'passed')
       .message(FlakyButRetried)
       .intercept(Retry(5))
       .handle(this.flaky.bind(this));

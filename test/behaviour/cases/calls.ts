@@ -9,6 +9,7 @@ import {
   Hold,
   HoldAlone,
   Order,
+  Rationed,
   Unhandled,
 } from '../service';
 
@@ -101,6 +102,13 @@ export const calls = {
       expect(error.mayHaveRun).to.equal(false);
     }
     expect(await sender.submit(new Order([{ quantity: 2 }]))).to.equal(1);
+  },
+
+  async 'refuses what goes past RateLimit, and says when to try again'({ sender }) {
+    expect(await sender.submit(new Rationed())).to.equal('passed');
+    const error = await failure(sender.submit(new Rationed()), 'overloaded');
+    expect(error.mayHaveRun).to.equal(false);
+    expect(error.retryAfter).to.be.within(3_500_000, 3_600_000);
   },
 
   async 'refuses what goes past Concurrency, as not run'({ sender, far }) {

@@ -1,0 +1,103 @@
+import { callable, count, demand, duration, isThenable } from '../core/model/arguments';
+import { List, leave, type Place } from '../core/model/collections';
+import { MessagingError, quote } from '../core/model/errors';
+import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
+import type { Request } from '../core/model/request';
+
+type Key = string | number | undefined;
+
+/** Over what time, and for whom, a {@link RateLimit} counts. */
+export interface RateLimitOptions {
+  /** The milliseconds in which `limit` calls may pass. Default: 1,000. */
+  interval?: number;
+  /** Tells callers apart, such as by address or user id. It may be async. Default: all share one limit. */
+  key?: (request: Request) => Key | PromiseLike<Key>;
+  /** How many keys are remembered. The one that has been idle longest makes room. Default: 100,000. */
+  maxKeys?: number;
+}
+
+const LONGEST_KEY = 64;
+
+/**
+ * Lets `limit` calls pass in each `interval`, for each key. They may come in one burst, and the
+ * allowance then returns evenly. Any more fail as `overloaded`, with `error.retryAfter`.
+ */
+export function RateLimit(limit: number, options: RateLimitOptions = {}): InterceptorDecorator {
+  count('The limit of RateLimit', limit);
+  const interval = duration('interval', options.interval ?? 1000);
+  demand(interval > 0 && interval < Infinity, 'interval', 'finite, and more than 0', interval);
+  const keyOf = callable('key', options.key ?? (() => undefined));
+  const maxKeys = count('maxKeys', options.maxKeys ?? 100_000);
+
+  return Decorator(() => {
+    const buckets = new TokenBuckets(limit, interval, maxKeys);
+
+    return onEitherSide(async (request, next) => {
+      const key = keyOf(request);
+      const retryAfter = buckets.take(shortKey(isThenable(key) ? await key : key));
+      if (retryAfter === 0) return next(request);
+      const text = `${quote(request.type)} goes past RateLimit(${limit}) for ${interval} ms. Try again in ${retryAfter} ms.`;
+      throw new MessagingError('overloaded', text, { retryAfter });
+    });
+  });
+}
+
+/** A long key, which a client may have chosen, is kept as its hash. */
+function shortKey(key: Key): Key {
+  // An object would be a new key on each request, and so limit nothing.
+  const isKey = key === undefined || typeof key === 'string' || typeof key === 'number';
+  demand(isKey, 'The key of RateLimit', 'a string or a number', key);
+  if (typeof key !== 'string' || key.length <= LONGEST_KEY) return key;
+  let [low, high] = [0x811c9dc5, key.length];
+  for (let index = 0; index < key.length; index++) {
+    low = Math.imul(low ^ key.charCodeAt(index), 0x01000193);
+    high = Math.imul(high ^ low ^ (low >>> 15), 0x85ebca6b);
+  }
+  return `#${low} ${high}`;
+}
+
+interface Bucket {
+  readonly key: Key;
+  /** What has been used of the allowance, counting `interval` for each call, so that whole times give no rounding. */
+  used: number;
+  at: number;
+}
+
+class TokenBuckets {
+  readonly #limit: number;
+  readonly #interval: number;
+  readonly #maxKeys: number;
+  readonly #places = new Map<Key, Place<Bucket>>();
+  readonly #byLastUse = new List<Bucket>();
+
+  constructor(limit: number, interval: number, maxKeys: number) {
+    this.#limit = limit;
+    this.#interval = interval;
+    this.#maxKeys = maxKeys;
+  }
+
+  /** Takes one call from a key's allowance and returns 0, or returns the milliseconds until it could. */
+  take(key: Key): number {
+    const now = Date.now();
+    const bucket = this.#bucketOf(key, now);
+    bucket.used = Math.max(0, bucket.used - Math.max(0, now - bucket.at) * this.#limit);
+    bucket.at = now;
+    const excess = bucket.used - (this.#limit - 1) * this.#interval;
+    if (excess > 0) return Math.ceil(excess / this.#limit);
+    bucket.used += this.#interval;
+    return 0;
+  }
+
+  #bucketOf(key: Key, now: number): Bucket {
+    const place = this.#places.get(key);
+    leave(place);
+    // A bucket that has been idle for a whole interval is as good as a new one.
+    for (let idle; (idle = this.#byLastUse.first?.value); this.#byLastUse.shift()) {
+      if (this.#byLastUse.size < this.#maxKeys && now - idle.at < this.#interval) break;
+      this.#places.delete(idle.key);
+    }
+    const bucket = place?.value ?? { key, used: 0, at: now };
+    this.#places.set(key, this.#byLastUse.add(bucket));
+    return bucket;
+  }
+}
