@@ -10,13 +10,14 @@ export function noHandler(type: string): MessagingError {
 }
 
 /** The call reached no receiver. */
-export function unavailable(type: string, why: string): MessagingError {
-  return new MessagingError('unavailable', `${quote(type)} reached no receiver: ${why}`);
+export function unavailable(type: string, why: string, retryAfter?: number): MessagingError {
+  const text = `${quote(type)} reached no receiver: ${why}`;
+  return new MessagingError('unavailable', text, { retryAfter });
 }
 
 /** The link went while the call was under way. */
 export function disconnected(type: string, why: string): MessagingError {
-  return new MessagingError('disconnected', `${quote(type)} was cut off and may have run: ${why}`);
+  return cutOff('disconnected', type, why);
 }
 
 /** This end was closed. */
@@ -25,7 +26,23 @@ export function closed(type: string, end: string): MessagingError {
 }
 
 /** The far end turned the call away. */
-export function refused(code: ErrorCode, type: string, why: string): MessagingError {
-  if (code === 'unavailable') return unavailable(type, why);
-  return new MessagingError(code, `${quote(type)} was refused: ${why}`);
+export function refused(
+  code: ErrorCode,
+  type: string,
+  why: string,
+  retryAfter?: number,
+): MessagingError {
+  if (code === 'unavailable') return unavailable(type, why, retryAfter);
+  return new MessagingError(code, `${quote(type)} was refused: ${why}`, { retryAfter });
+}
+
+/** The call has left, and no answer of its receiver will come. A proxy's status, say, picks the code. */
+export function cutOff(
+  code: ErrorCode,
+  type: string,
+  why: string,
+  retryAfter?: number,
+): MessagingError {
+  const text = `${quote(type)} was cut off and may have run: ${why}`;
+  return new MessagingError(code, text, { mayHaveRun: true, retryAfter });
 }

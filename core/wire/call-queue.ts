@@ -1,7 +1,7 @@
 import { unavailable } from '../calls/failures';
 import { List } from '../model/collections';
 import { MessagingError, quote } from '../model/errors';
-import { inner, type Request } from '../model/request';
+import { inner, type CallRequest, type Request } from '../model/request';
 import type { Reply } from '../model/task';
 import { Timer } from '../model/timer';
 import { Budget } from './budget';
@@ -115,11 +115,18 @@ export class CallQueue {
 
   readonly #settled = (call: OutgoingCall): void => {
     if (call.isBudgeted) this.#budget.release(call.size);
+    else if (!this.#outlet) this.#explainTimeout(call.request);
     if (this.#waiting.size === 0 || this.#isPumpDue) return;
     // Not at once: whatever cancelled this call may be about to cancel the next one too.
     this.#isPumpDue = true;
     void Promise.resolve().then(() => this.#pump());
   };
+
+  /** A timeout that is shorter than `offlineTimeout` would hide why there is no connection. */
+  #explainTimeout({ call, scope, type }: CallRequest): void {
+    if (scope.reason?.code === 'timeout')
+      call.lastFailure = { cause: unavailable(type, this.#why) };
+  }
 
   #pump(): void {
     this.#isPumpDue = false;

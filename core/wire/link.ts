@@ -12,6 +12,8 @@ export interface Link {
   unsent?(): number;
   /** Probes a silent far end in the channel's own way, in place of the engine's ping. */
   ping?(): void;
+  /** @internal What the transport has seen that may explain why no reply has come. */
+  diagnose?(): string | undefined;
 }
 
 /** What a transport can say about the end of a link. */
@@ -20,6 +22,10 @@ export interface LinkEnding {
   readonly refusal?: ErrorCode;
   /** The far end is gone for good, so reconnecting is of no use. */
   readonly final?: boolean;
+  /** @internal The calls fail with this code, but may have run: it was no callpost receiver that turned them away. */
+  readonly code?: ErrorCode;
+  /** @internal Becomes the `retryAfter` of the calls' errors. */
+  readonly retryAfter?: number;
 }
 
 /** What a transport tells the engine about a link. None of these throws. */

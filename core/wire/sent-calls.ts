@@ -1,4 +1,4 @@
-import { disconnected, refused } from '../calls/failures';
+import { cutOff, refused } from '../calls/failures';
 import { isRecord } from '../model/arguments';
 import { MessagingError, quote, restate, textOf } from '../model/errors';
 import type { ItemReader } from '../model/item-reader';
@@ -37,6 +37,8 @@ export class SentCalls implements Carrier {
 
   recall(call: OutgoingCall, { code }: MessagingError): void {
     if (!this.#calls.delete(call)) return;
+    const seen = this.#outbox.link?.diagnose?.();
+    if (seen) call.request.call.lastFailure = { cause: new Error(seen) };
     this.#outbox.push({ text: control('cancel', { id: call.key, timedOut: code === 'timeout' }) });
     this.#onSettled();
   }
@@ -94,11 +96,12 @@ export class SentCalls implements Carrier {
     return (call?.request.sink as ItemReader<unknown> | undefined)?.caughtUp();
   }
 
-  abandon(why: string, { refusal }: LinkEnding): void {
+  abandon(why: string, { refusal, code, retryAfter }: LinkEnding): void {
     for (const call of this.#calls.values()) {
       this.#calls.delete(call);
       const { type } = call.request;
-      call.reject(refusal ? refused(refusal, type, why) : disconnected(type, why));
+      if (refusal) call.reject(refused(refusal, type, why, retryAfter));
+      else call.reject(cutOff(code ?? 'disconnected', type, why, retryAfter));
     }
   }
 

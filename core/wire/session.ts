@@ -99,8 +99,10 @@ export abstract class Session implements LinkEvents {
     this.#heartbeat ??= new Heartbeat(
       settings,
       () => (this.outbox.link?.ping ? this.outbox.link.ping() : ping()),
-      () =>
-        this.closed(`the far end was silent for silenceTimeout (${settings.silenceTimeout} ms).`),
+      () => {
+        const silence = `the far end was silent for silenceTimeout (${settings.silenceTimeout} ms).`;
+        this.closed(`${silence} ${this.outbox.link?.diagnose?.() ?? ''}`.trim());
+      },
     );
   }
 

@@ -1,9 +1,10 @@
-import { quote, textOf, type ErrorCode } from '../../core/model/errors';
+import { textOf } from '../../core/model/errors';
 import { Timer } from '../../core/model/timer';
 import { textDecoder } from '../../core/model/utf8';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 import { FRAME_SLACK, type WireOptions } from '../../core/wire/settings';
 import { fresh, type CredentialOptions } from '../credentials';
+import { connectionLimit, foreignResponse, isBrowser, networkFailure } from './failures';
 import { EXCHANGE_TYPE, mediaOf } from './media';
 
 /** The options of an HTTP sender. */
@@ -12,31 +13,20 @@ export interface HttpSenderOptions extends WireOptions, CredentialOptions {
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
 }
 
-const REFUSALS: Record<number, ErrorCode | undefined> = {
-  401: 'unauthorized',
-  403: 'unauthorized',
-  413: 'too_large',
-  429: 'overloaded',
-  503: 'unavailable',
-};
-const NEVER_CONNECTED = /^(?:ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$|CERT/;
+/** The open requests to each origin, of all the senders in this page. */
+const openRequests = new Map<string, number>();
 
 /** One POST: the call is its body, and the replies are the lines of the response. */
 export class FetchLink implements Link {
-  readonly #url: string;
+  readonly #url: URL;
   readonly #options: HttpSenderOptions;
   readonly #longestLine: number;
   readonly #events: LinkEvents;
   readonly #controller = new AbortController();
-  #state: 'new' | 'reading' | 'paused' | 'done' = 'new';
+  #state: 'new' | 'signing' | 'sent' | 'reading' | 'paused' | 'done' = 'new';
   #lingering: Timer | undefined;
 
-  constructor(
-    url: string,
-    options: HttpSenderOptions,
-    maxMessageBytes: number,
-    events: LinkEvents,
-  ) {
+  constructor(url: URL, options: HttpSenderOptions, maxMessageBytes: number, events: LinkEvents) {
     this.#url = url;
     this.#options = options;
     this.#longestLine = maxMessageBytes + FRAME_SLACK;
@@ -53,6 +43,11 @@ export class FetchLink implements Link {
     if (this.#state === 'paused') this.#events.heard();
   }
 
+  diagnose(): string | undefined {
+    if (this.#state !== 'sent' || !isBrowser()) return undefined;
+    return connectionLimit(openRequests.get(this.#url.origin)! - 1);
+  }
+
   close(abruptly: boolean): void {
     if (this.#state === 'done') return;
     if (abruptly || this.#controller.signal.aborted) this.#controller.abort();
@@ -61,56 +56,62 @@ export class FetchLink implements Link {
   }
 
   async #run(body: string): Promise<void> {
-    this.#state = 'reading';
-    let hasLeft = false;
+    this.#state = 'signing';
     try {
-      const headers = await this.#headers();
-      const { signal } = this.#controller;
-      hasLeft = true;
-      const post = this.#options.fetch ?? fetch;
-      const response = await post(this.#url, {
-        method: 'POST',
-        headers,
-        body,
-        signal,
-        redirect: 'manual',
-      });
-      const { type } = mediaOf(response.headers.get('content-type'));
-      if (type !== EXCHANGE_TYPE || !response.body) return this.#foreign(response.status, type);
-      await this.#read(response.body.getReader());
-      this.#state = 'done';
-      this.#events.closed('the response ended early.');
+      await this.#post(body, await this.#headers());
     } catch (error) {
-      const { cause } = Object(error) as { cause?: NodeJS.ErrnoException };
-      const why = cause?.code ?? cause?.message ?? 'In a browser, check the `origins` option';
-      const isUnsent = !hasLeft || cause?.syscall === 'connect' || NEVER_CONNECTED.test(why);
-      this.#events.closed(hasLeft ? `${textOf(error)}. ${why}.` : textOf(error), {
-        refusal: isUnsent ? 'unavailable' : undefined,
-      });
+      this.#events.closed(textOf(error), { refusal: 'unavailable' });
     } finally {
       this.#state = 'done';
       this.#lingering?.stop();
     }
   }
 
-  async #headers(): Promise<Headers> {
-    const headers = new Headers(await fresh(this.#options.headers));
+  /** Throws only if the request has not left. */
+  async #post(body: string, headers: HeadersInit): Promise<void> {
+    const { href, origin } = this.#url;
+    const { signal } = this.#controller;
+    const post = this.#options.fetch ?? (globalThis.fetch as typeof fetch | undefined);
+    if (!post) throw new TypeError('there is no global fetch here. Give the `fetch` option.');
+    this.#state = 'sent';
+    openRequests.set(origin, (openRequests.get(origin) ?? 0) + 1);
+    try {
+      const init = { method: 'POST', headers, body, signal, redirect: 'manual' } as const;
+      await this.#receive(await post(href, init));
+    } catch (error) {
+      this.#events.closed(...networkFailure(error, this.#state !== 'sent'));
+    } finally {
+      const left = openRequests.get(origin)! - 1;
+      if (left > 0) openRequests.set(origin, left);
+      else openRequests.delete(origin);
+    }
+  }
+
+  async #headers(): Promise<HeadersInit> {
+    const given = await fresh(this.#options.headers);
     const token = await fresh(this.#options.token);
     // Checked here, since the platform's own error would show the token.
     if (token && /[^ -~]/.test(token))
       throw new TypeError('over HTTP a token must be printable ASCII.');
-    if (token) headers.set('Authorization', `Bearer ${token}`);
-    headers.set('Content-Type', EXCHANGE_TYPE);
+    const own = {
+      'content-type': EXCHANGE_TYPE,
+      ...(token && { authorization: `Bearer ${token}` }),
+    };
+    // Jest's jsdom has no Headers, even where a test brings its own fetch.
+    if (typeof Headers !== 'function') return { ...given, ...own };
+    const headers = new Headers(given);
+    for (const [name, value] of Object.entries(own)) headers.set(name, value);
     return headers;
   }
 
-  #foreign(status: number, type: string): void {
-    // Only a gateway's error, or a success that is not ours, leaves open whether the call ran.
-    const refusal =
-      REFUSALS[status] ??
-      (status === 0 || (status >= 300 && status < 500) ? 'unavailable' : undefined);
-    const why = `${this.#url.split('?', 1)[0]} answered HTTP ${status} with ${quote(type)}, which is not a callpost reply. Check the URL, and any proxy on the way.`;
-    this.#events.closed(why, { refusal });
+  async #receive(response: Response): Promise<void> {
+    this.#state = 'reading';
+    const { type } = mediaOf(response.headers.get('content-type'));
+    if (type !== EXCHANGE_TYPE || !response.body)
+      return this.#events.closed(...foreignResponse(this.#url.href, response, type));
+    await this.#read(response.body.getReader());
+    this.#state = 'done';
+    this.#events.closed('the response ended early.');
   }
 
   async #read(reader: ReadableStreamDefaultReader<Uint8Array>): Promise<void> {

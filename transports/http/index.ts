@@ -29,12 +29,12 @@ export interface HttpReceiver extends Receiver<void> {
 /** Carries each call in a POST of its own. */
 export class HttpDispatcher extends ExchangeDispatcher {
   constructor(url: string | URL, options: HttpSenderOptions = {}) {
-    const { href, username, password } = checkUrl(url, /^https?:/, 'http://localhost:8080/calls');
-    if (username || password)
+    const address = checkUrl(url, /^https?:/, 'http://localhost:8080/calls');
+    if (address.username || address.password)
       throw new TypeError('Put credentials in `token` or `headers`, not in the URL.');
     const { maxMessageBytes } = settingsOf(options, {});
     const open = (_type: string, events: LinkEvents) =>
-      new FetchLink(href, options, maxMessageBytes, events);
+      new FetchLink(address, options, maxMessageBytes, events);
     // Each running call may take a socket.
     super(
       { network: true, pacedByLink: true, open },

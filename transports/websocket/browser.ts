@@ -29,9 +29,9 @@ function linkOver(socket: WebSocket, events: LinkEvents, signal: AbortSignal): P
   socket.binaryType = 'arraybuffer';
   socket.onmessage = ({ data }: MessageEvent<string | ArrayBuffer>) =>
     events.frame(typeof data === 'string' ? data : new Uint8Array(data));
-  // A browser does not tell why. The query is left out, since it may hold a secret.
+  // The query is left out, since it may hold a secret.
   socket.onclose = () =>
-    events.closed(`${socket.url.split('?')[0]} did not open. Check the server and the path.`);
+    events.closed(`${socket.url.split('?')[0]} did not open. Only the browser's console says why.`);
   return new Promise((resolve) => {
     socket.onopen = () => {
       socket.onclose = ({ code }) => events.closed(`the socket closed with code ${code}.`);

@@ -2,15 +2,25 @@ import type { Duplex } from 'node:stream';
 import { WebSocket } from 'ws';
 import { MessageSender } from '../../core/calls/message-sender';
 import type { Sender } from '../../core/model/endpoints';
+import type { ErrorCode } from '../../core/model/errors';
 import type { Link, LinkEvents } from '../../core/wire/link';
 import { settingsOf } from '../../core/wire/settings';
 import { WireDispatcher } from '../../core/wire/wire-dispatcher';
 import { fresh } from '../credentials';
+import { adviceOnStatus } from '../http-status';
 import { subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
 import { SocketLink, socketOptions } from './socket-link';
 import { allocate } from './spare-buffers';
 
 export type { WebSocketSenderOptions };
+
+const REFUSALS: Record<number, ErrorCode | undefined> = {
+  401: 'unauthorized',
+  403: 'unauthorized',
+  431: 'too_large',
+};
+const NO_UPGRADE =
+  'It saw no request to upgrade: a proxy on the way must pass on the Upgrade and Connection headers.';
 
 /** Carries calls to a WebSocket receiver, and reconnects when the link is lost. */
 export class WebSocketDispatcher extends WireDispatcher {
@@ -42,9 +52,11 @@ async function open(
     let socket: Duplex;
     webSocket
       .on('error', (error: NodeJS.ErrnoException) => reject(new Error(error.message || error.code)))
-      .on('unexpected-response', (_, { statusCode }) => {
-        const refusal = statusCode === 401 || statusCode === 403 ? 'unauthorized' : undefined;
-        events.closed(`the server answered HTTP ${statusCode}. Check the URL's path.`, { refusal });
+      .on('unexpected-response', (_, { statusCode = 0 }) => {
+        const advice = statusCode === 426 ? NO_UPGRADE : adviceOnStatus(statusCode);
+        events.closed(`the server answered HTTP ${statusCode}. ${advice}`, {
+          refusal: REFUSALS[statusCode],
+        });
       })
       .on('upgrade', (response) => (socket = response.socket))
       .on('open', () => {

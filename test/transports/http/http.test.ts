@@ -1,42 +1,17 @@
 import { once } from 'node:events';
 import { request as httpRequest } from 'node:http';
-import { join } from 'node:path';
 import { expect } from 'chai';
 import express from 'express';
-import { httpReceiver, httpSender } from '../../../transports/http';
+import { httpSender } from '../../../transports/http';
 import { Count, Echo, Hold } from '../../behaviour/service';
-import { describeWithChromium, openPageWith } from '../../support/chromium';
-import { afterThis, closing } from '../../support/cleanup';
-import { failure } from '../../support/expectations';
+import { failure, rejection } from '../../support/expectations';
+import { serveHttp } from '../../support/http';
 import { never } from '../../support/local';
 import { describeWith, onPath, start } from '../../support/programs';
-import { listen, withService } from '../../support/websocket';
+import { listen, serveWebSocket } from '../../support/websocket';
 
 const echo = (value) =>
   JSON.stringify({ jsonrpc: '2.0', id: 1, method: 'Echo', params: { value } }, null, 2);
-
-async function serveHttp(options = {}, mount = (listener) => listener) {
-  const served = withService(httpReceiver, options);
-  const { server, port } = await listen(mount(served.receiver.listener));
-  const url = `http://127.0.0.1:${port}/`;
-  async function post(body, type = 'application/json', more = {}) {
-    const response = await fetch(url, {
-      method: 'POST',
-      body,
-      headers: { 'content-type': type, ...more },
-      duplex: 'half',
-    });
-    const text = await response.text();
-    return { status: response.status, headers: response.headers, ...(text && JSON.parse(text)) };
-  }
-  return {
-    ...served,
-    server,
-    url,
-    post,
-    connect: (senderOptions?) => closing(httpSender(url, senderOptions)),
-  };
-}
 
 describe('HTTP', () => {
   describeWith(
@@ -182,11 +157,10 @@ describe('HTTP', () => {
     ).to.deep.equal(['*', null]);
   });
 
-  it("turns a proxy's page into a clear error, which says whether the call may have run", async () => {
+  it("turns a proxy's page into a clear error, which never rules out that the call ran", async () => {
     const { port } = await listen((request, response) => {
-      response
-        .writeHead(Number(request.url.slice(1)), { 'Content-Type': 'text/html', Location: '/200' })
-        .end('<h1>Oops</h1>');
+      const headers = { 'Content-Type': 'text/html', Location: '/200', 'Retry-After': '2' };
+      response.writeHead(Number(request.url.slice(1)), headers).end('<h1>Oops</h1>');
     });
     const CODES = {
       200: 'disconnected',
@@ -194,14 +168,36 @@ describe('HTTP', () => {
       401: 'unauthorized',
       404: 'unavailable',
       413: 'too_large',
+      429: 'overloaded',
       502: 'disconnected',
-      503: 'unavailable',
+      503: 'disconnected',
     };
     for (const [status, code] of Object.entries(CODES)) {
       const call = httpSender(`http://127.0.0.1:${port}/${status}`).submit(new Echo());
       const error = await failure(call, code, new RegExp(`HTTP ${status} with "text/html".*proxy`));
-      expect(error.mayHaveRun).to.equal(code === 'disconnected');
+      expect(error).to.include({ mayHaveRun: true, retryAfter: 2000 });
     }
+  });
+
+  it('names headers that are too large, and a port that serves only WebSocket', async () => {
+    const heavy = (await serveHttp()).connect({ token: 'x'.repeat(17_000) });
+    await failure(heavy.submit(new Echo()), 'too_large', /HTTP 431.*headers are too large.*token/);
+    const astray = httpSender(`http://127.0.0.1:${(await serveWebSocket()).port}`);
+    await failure(astray.submit(new Echo()), 'unavailable', /HTTP 426.*webSocketSender/);
+  });
+
+  it('takes a refused connection as proof only by its code, and before any response', async () => {
+    const failing = (cause) => () => Promise.reject(new TypeError('fetch failed', { cause }));
+    const mayHaveRun = async (fetch) =>
+      (await rejection(httpSender('http://127.0.0.1', { fetch }).submit(new Echo()))).mayHaveRun;
+    const refused = { code: 'ECONNREFUSED' };
+    const body = new ReadableStream({ pull: failing(refused) }, { highWaterMark: 0 });
+    const headers = { 'content-type': 'application/vnd.callpost+ndjson' };
+    expect([
+      await mayHaveRun(failing(refused)),
+      await mayHaveRun(failing(new Error('UNCERTAIN'))),
+      await mayHaveRun(async () => new Response(body, { headers })),
+    ]).to.deep.equal([false, true, true]);
   });
 
   it('tells a server that is down from one that dies mid-call', async () => {
@@ -265,18 +261,5 @@ describe('HTTP', () => {
     const sender = connect();
     for (let call = 0; call < 30; call++) await sender.submit(new Echo());
     expect(sockets).to.be.below(5);
-  });
-
-  describeWithChromium('from a page of another origin', () => {
-    it('streams if that is listed, with a token, and otherwise names the option', async () => {
-      const browser = await openPageWith(join(__dirname, 'page.ts'));
-      afterThis(browser.close);
-      const { url } = await serveHttp({
-        origins: [browser.origin],
-        authenticate: ({ token }) => token,
-      });
-      expect(await browser.call('count', url, { token: 'any' })).to.deep.equal([0, 1, 2]);
-      expect(await browser.call('count', (await serveHttp()).url)).to.include('`origins`');
-    });
   });
 });
