@@ -1,4 +1,5 @@
 import { callable, demand } from '../core/model/arguments';
+import { isNestedFailure } from '../core/model/blame';
 import { MessagingError, quote, type ErrorListener } from '../core/model/errors';
 
 /** What a client has shown when it asks to be let in. */
@@ -17,7 +18,10 @@ export interface AccessOptions {
   origins?: readonly string[];
   /** If given, the only names that a `Host` header may hold, apart from those of loopback. */
   hosts?: readonly string[];
-  /** Runs before any message. A throw, `false`, `null`, `undefined` or `''` refuses. The rest is `peer.identity`. */
+  /**
+   * Runs before any message. A throw, `false`, `null`, `undefined` or `''` refuses, and the rest is
+   * `peer.identity`. To say "try later", throw a `MessagingError` with `unavailable` or `overloaded`.
+   */
   authenticate?: (credentials: Credentials) => unknown;
 }
 
@@ -95,7 +99,7 @@ export class Gate {
     return refusal(`the origin ${quote(origin)} is not in the receiver's \`origins\` option.`);
   }
 
-  /** Gives the client's identity, or throws `unauthorized`. */
+  /** Gives the client's identity, or throws the `MessagingError` that the client is shown. */
   async identify(
     credentials: Omit<Credentials, 'token'>,
     token: string | undefined,
@@ -109,8 +113,15 @@ export class Gate {
       if (identity || identity === 0 || identity === 0n) return identity;
     } catch (error) {
       // Only an error that was made for the client is shown to it.
-      if (error instanceof MessagingError && error.code === 'unauthorized') throw error;
+      const code = error instanceof MessagingError ? error.code : undefined;
+      const isTemporary = code === 'unavailable' || code === 'overloaded';
+      if (code === 'unauthorized' || (isTemporary && !isNestedFailure(error))) throw error;
       report(error);
+      if (isTemporary)
+        throw new MessagingError(
+          code,
+          "the receiver's authenticate() cannot decide now. Try later.",
+        );
     }
     throw refusal("the receiver's authenticate() did not accept the sender's `token` or headers.");
   }

@@ -136,6 +136,9 @@ export class Connection extends Session {
         if (this.#codec) throw breach('a refusal after its greeting');
         return this.closed(typeof params.message === 'string' ? params.message : undefined, {
           refusal: REFUSALS.find((code) => code === params.code) ?? 'unavailable',
+          retryAfter: Number.isFinite(params.retryAfter)
+            ? (params.retryAfter as number)
+            : undefined,
         });
     }
   }

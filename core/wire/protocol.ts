@@ -60,12 +60,12 @@ export function hello(settings: Settings, key?: string): string {
 
 /** Writes why a client's link or request is turned away as a whole, in the client's dialect. */
 export function refusalMessage(
-  { code, message }: MessagingError,
+  { code, message, retryAfter }: MessagingError,
   isPlain: boolean,
   isUnreadable = false,
 ): string {
-  if (!isPlain) return control('refuse', { code, message });
-  const error = { code: isUnreadable ? PARSE_ERROR : -32000, message, data: { code } };
+  if (!isPlain) return control('refuse', { code, message, retryAfter });
+  const error = { code: isUnreadable ? PARSE_ERROR : -32000, message, data: { code, retryAfter } };
   return `${OPENING}"id":null,"error":${JSON.stringify(error)}}`;
 }
 

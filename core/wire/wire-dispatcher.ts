@@ -130,7 +130,7 @@ export class WireDispatcher implements Dispatcher {
     if (this.#connection === connection) this.#enter('connected');
   }
 
-  #ended(why: string, { refusal, final }: LinkEnding): void {
+  #ended(why: string, { refusal, final, retryAfter }: LinkEnding): void {
     this.#connection = undefined;
     this.#timer?.stop();
     this.#opening?.abort();
@@ -138,11 +138,12 @@ export class WireDispatcher implements Dispatcher {
     const isOver = refusal !== 'unauthorized' && (final === true || !this.#pauseAfter);
     this.#queue.hold(why);
     if (isOver || (refusal && refusal !== 'unavailable')) {
-      this.#queue.fail((type) => refused(refusal ?? 'unavailable', type, why), isOver);
+      this.#queue.fail((type) => refused(refusal ?? 'unavailable', type, why, retryAfter), isOver);
     }
     if (isOver || refusal === 'unauthorized')
       return this.#enter(isOver ? 'disconnected' : 'unauthorized');
-    this.#timer = new Timer(this.#pauseAfter!(++this.#failures), () => this.#connect());
+    const pause = Math.max(this.#pauseAfter!(++this.#failures), retryAfter ?? 0);
+    this.#timer = new Timer(pause, () => this.#connect());
     this.#enter('connecting');
   }
 }

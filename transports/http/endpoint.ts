@@ -51,6 +51,9 @@ export class Endpoint implements ServerTransport<void> {
     const plain = mediaOf(question.headers['content-type']).type !== EXCHANGE_TYPE;
     const headers = { ...this.#gate.corsHeaders(question.headers), ...contentHeaders(plain) };
     const refuse = (status: number, error: MessagingError, more?: Fields) => {
+      const { retryAfter } = error;
+      if (retryAfter !== undefined)
+        more = { ...more, 'Retry-After': `${Math.ceil(retryAfter / 1000)}` };
       answer.begin(status, { ...headers, ...more });
       answer.write(`${refusalMessage(error, plain, status === 400)}\n`);
       answer.end(false);
