@@ -15,29 +15,49 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
  * generator's `finally` has run, so that interceptors and injected scopes span all of it.
  */
 export async function pump(source: unknown, request: CallRequest, sink: Sink): Promise<void> {
-  if (!isAsyncIterable(source) && !(source instanceof Object && Symbol.iterator in source)) {
+  if (
+    !isAsyncIterable(source) &&
+    !(Object(source) === source && Symbol.iterator in (source as object))
+  ) {
     const text = `The handler of ${quote(request.type)} gave no stream. Use submit(), not stream().`;
     throw new MessagingError('invalid', text);
   }
   const { scope } = request;
-  const iterator = isAsyncIterable(source) ? source[Symbol.asyncIterator]() : undefined;
+  const iterator = (isAsyncIterable(source) ? source : asAsync(source as Iterable<unknown>))[
+    Symbol.asyncIterator
+  ]();
   // An iterator that is not a generator, such as events.on(), can be ended while it waits.
   // A promise passes the cancel on, so that a generator's `finally` runs in the handler's context.
   let follower!: Follower;
-  new Promise((cancel) => (follower = { cancel })).then(() => iterator?.return?.()).catch(() => {});
+  new Promise((cancel) => (follower = { cancel })).then(() => iterator.return?.()).catch(() => {});
   scope.lead(follower);
+  let isOpen = true;
+  let ready: Promise<void> | undefined;
+  // Not in the loop itself, whose variables would keep the item alive for as long as the reader takes.
+  const pass = (step: IteratorResult<unknown>) => {
+    isOpen = !step.done;
+    ready = step.done || scope.reason ? undefined : sink.push(step.value);
+  };
   try {
-    for await (const item of iterator
-      ? { [Symbol.asyncIterator]: () => iterator }
-      : (source as unknown[])) {
-      if (scope.reason) break;
-      const ready = sink.push(item);
-      if (ready) await runTask<void>(scope, (task) => forward(ready, task));
+    while (isOpen && !scope.reason) {
+      isOpen = false;
+      await Promise.resolve(iterator.next()).then(pass);
+      if (ready) await runTask<void>(scope, (task) => forward(ready!, task));
       const rest = yieldPeriodically();
       if (rest) await rest;
     }
   } finally {
     scope.release(follower);
+    // The stream has failed or was cancelled, and that reason counts before any of the cleanup's.
+    if (isOpen)
+      await Promise.resolve()
+        .then(() => iterator.return?.())
+        .catch(() => {});
   }
   if (scope.reason) throw scope.reason;
+}
+
+// eslint-disable-next-line @typescript-eslint/require-await -- yield* awaits each item
+async function* asAsync(items: Iterable<unknown>): AsyncIterable<unknown> {
+  yield* items;
 }

@@ -28,11 +28,13 @@ export class Timer {
   }
 }
 
-/** Waits for `work`, but no longer than `ms`. */
+/** Waits for `work`, but no longer than `ms`. With 0 it waits one turn, and so needs no tick of a fake clock. */
 export async function waitAtMost(ms: number, work: Promise<unknown>): Promise<void> {
   let timer: Timer | undefined;
   try {
-    await Promise.race([work, new Promise<void>((resolve) => (timer = new Timer(ms, resolve)))]);
+    const timeIsUp =
+      ms === 0 ? nextTurn() : new Promise<void>((resolve) => (timer = new Timer(ms, resolve)));
+    await Promise.race([work, timeIsUp]);
   } finally {
     timer?.stop();
   }
