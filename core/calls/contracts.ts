@@ -1,6 +1,7 @@
 import type { Classes } from '../model/classes';
 import type { Peer, SenderState } from '../model/endpoints';
 import type { Handle } from '../model/handle';
+import type { Lease } from '../model/lease';
 import type { Headers, Request } from '../model/request';
 import type { CallOrigin } from '../model/running-calls';
 import type { Scope } from '../model/scope';
@@ -43,6 +44,8 @@ export interface Arrival extends CallOrigin {
   readonly scope?: Scope;
   /** @internal `data` is only the fields, and has yet to be given its class. */
   readonly decoded?: boolean;
+  /** @internal The memory of the call, which the receiver holds until its handler has really ended. */
+  readonly lease?: Lease;
 }
 
 /** A receiver, as its observer sees it. */
@@ -51,6 +54,8 @@ export interface Intake {
   receive(arrival: Arrival, reply: Reply, peer?: Peer): void;
   /** @internal */
   readonly classes: Classes;
+  /** @internal Whether a name has a handler or a mock. A receiver of 1.0.0 does not tell. */
+  serves?(type: string): boolean;
   /** @internal */
   join(peer: Peer): void;
   /** @internal */

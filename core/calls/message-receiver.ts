@@ -6,6 +6,7 @@ import type { Configuration, Peer, Receiver } from '../model/endpoints';
 import { MessagingError } from '../model/errors';
 import { Listeners, type Handle } from '../model/handle';
 import type { InterceptorFor } from '../model/interceptor';
+import type { Lease } from '../model/lease';
 import { revive, type Class } from '../model/message';
 import { CallRequest } from '../model/request';
 import { RunningCall, RunningCalls, withCallState } from '../model/running-calls';
@@ -25,8 +26,23 @@ interface Route {
 const refuse: Step = (request, reply) => reply.reject(noHandler(request.type));
 
 /** A call that has crossed a boundary joins no transaction, even one that is open in this process. */
-function runApart(step: Step, request: CallRequest): void {
-  outsideTransaction(() => step(request, request.call));
+function runApart(step: Step, request: CallRequest, lease: Lease | undefined): void {
+  outsideTransaction(() => step(request, lease ? holding(lease, request) : request.call));
+}
+
+/** Holds a lease until the chain and every run of the handler have ended, which may be long after a cancel. */
+function holding(lease: Lease, request: CallRequest): Reply {
+  const { call } = request;
+  const release = () => lease.release();
+  lease.retain();
+  request.onWork = (work) => {
+    lease.retain();
+    work.then(release, release);
+  };
+  return {
+    resolve: (result) => (release(), call.resolve(result)),
+    reject: (error) => (release(), call.reject(error)),
+  };
 }
 
 /** Runs the handler of each message that its observer brings. */
@@ -55,6 +71,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
       observer.observe({
         classes: this.#registry.classes,
         receive: (arrival, reply, peer) => this.#receive(arrival, reply, peer),
+        serves: (type) => this.#registry.served.has(type),
         join: (peer) => this.#join(peer),
         leave: (peer) => this.#leave(peer),
         cutOff: (peer) => this.#cutOff(peer),
@@ -121,7 +138,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     const data =
       arrival.decoded && messageClass ? revive(messageClass, arrival.data as object) : arrival.data;
     const request = new CallRequest(call, data, arrival.madeHeaders, arrival.deadline);
-    if (arrival.decoded) runApart(step, request);
+    if (arrival.decoded) runApart(step, request, arrival.lease);
     else step(request, call);
   }
 

@@ -8,7 +8,7 @@ import { CallQueue } from './call-queue';
 import { Connection } from './connection';
 import type { Frame, Link, LinkEnding, LinkEvents } from './link';
 import { PlainSession } from './plain-session';
-import { hello, type Limits } from './protocol';
+import { hello, limitsOfReceiver, type Limits } from './protocol';
 import type { Host } from './session';
 import type { Settings } from './settings';
 
@@ -72,6 +72,10 @@ export class Client implements LinkEvents, Host, PeerLink {
     this.#session?.heard();
   }
 
+  arriving(bytes: number): void {
+    this.#session?.arriving(bytes);
+  }
+
   drained(): void {
     this.#session?.drained();
   }
@@ -81,13 +85,13 @@ export class Client implements LinkEvents, Host, PeerLink {
   }
 
   whenClear(): Promise<void> | undefined {
-    return this.#session?.outbox.whenClear();
+    return this.#session?.outbox.buffer.whenClear();
   }
 
   greeted(far: Limits, key: string | undefined): void {
     this.#far = far;
     this.peer.key = key;
-    this.#session!.outbox.push({ text: hello(this.settings) }, true);
+    this.#session!.outbox.push({ text: hello(limitsOfReceiver(this.settings)) }, true);
     this.#join();
   }
 

@@ -2,18 +2,20 @@ import { isRecord } from '../model/arguments';
 import { MessagingError, quote } from '../model/errors';
 import { cancelled } from '../model/task';
 import type { Outlet } from './call-queue';
+import { LONG_TEXT, bytesWhenParsed } from './json-text';
 import type { Frame, LinkEnding } from './link';
+import { bytesOfCall } from './memory';
 import { TRAILER_BYTES, type OutgoingCall } from './outgoing-call';
 import { control, isHello, limitsOf, lowerOf, type Hello, type Limits } from './protocol';
 import { SentCalls } from './sent-calls';
 import { Session, type Host } from './session';
 import { FRAME_SLACK } from './settings';
-import { tooLong } from './values/flaw';
+import { tooDeep, tooLong } from './values/flaw';
 import { exceeds, sizeOf, type Codec, type Encoded } from './values/format';
 
 type Fields = Record<string, unknown>;
 
-// Enough of a message that is too long to parse, to fail only its own call.
+// Enough of a message that must not be parsed, to fail only its own call.
 const HEAD =
   /^\{"jsonrpc":"2\.0",(?:"method":"rpc\.item","params":\{)?"id":(\d{1,15}),(?:"method":("(?:[^"\\]|\\.){0,999}"))?/;
 const REFUSALS = ['unauthorized', 'overloaded', 'too_large', 'invalid'] as const;
@@ -37,7 +39,11 @@ export class Connection extends Session {
 
   /** The way for a queue's calls onto this connection. */
   outlet(limits: Limits): Outlet {
-    return { limits, send: (call) => this.send(call), whenClear: () => this.outbox.whenClear() };
+    return {
+      limits,
+      send: (call) => this.send(call),
+      whenClear: () => this.outbox.buffer.whenClear(),
+    };
   }
 
   caughtUp(): Promise<void> | undefined {
@@ -75,7 +81,11 @@ export class Connection extends Session {
 
   #readLine(line: Encoded): void {
     this.#bytes = undefined;
-    if (exceeds(line, this.host.settings.maxMessageBytes) && this.#refuseOversized(line)) return;
+    const { maxMessageBytes, maxDepth } = this.host.settings;
+    if (exceeds(line, maxMessageBytes) && this.#refuseOversized(line)) return;
+    const isLong = line.text.length >= LONG_TEXT;
+    const measured = isLong ? bytesWhenParsed(line.text, maxDepth) : undefined;
+    if (isLong && this.#refuseUnparsed(line, measured)) return;
     const message = parse(line.text);
     const { id, method } = message;
     if (typeof method === 'string' && method.startsWith('rpc.')) {
@@ -92,6 +102,7 @@ export class Connection extends Session {
         fields: message,
         bytes: line.bytes,
         size: sizeOf(line),
+        memory: bytesOfCall(line.text, measured) + (line.bytes?.length ?? 0),
         codec: this.#codec,
         respond: this.#respond,
       });
@@ -102,20 +113,39 @@ export class Connection extends Session {
 
   readonly #respond = (reply: Encoded): void => this.outbox.push(reply, this.served.size > 0);
 
-  /** Gives false for a reply within the slack, which may be the far end's own error about size. */
+  /** Returns false for a reply within the slack, which may be the far end's own error about size. */
   #refuseOversized(line: Encoded): boolean {
     const { maxMessageBytes } = this.host.settings;
-    const [, id, method] = HEAD.exec(line.text) ?? [];
-    if (!method && !exceeds(line, maxMessageBytes + FRAME_SLACK)) return false;
-    if (!id || !this.#codec) throw breach(`a message past maxMessageBytes (${maxMessageBytes})`);
-    if (method) {
-      const type = JSON.parse(method) as string;
-      const error = tooLong(maxMessageBytes).toError(type, 'message');
-      this.served.refuse({ id, type, codec: this.#codec, respond: this.#respond }, error);
-    } else {
-      this.#sent.fail(Number(id), (type) => tooLong(maxMessageBytes).toError(type, 'result'));
-    }
+    const isCall = HEAD.exec(line.text)?.[2] !== undefined;
+    if (!isCall && !exceeds(line, maxMessageBytes + FRAME_SLACK)) return false;
+    this.#failCallOf(line, (type, part) => tooLong(maxMessageBytes).toError(type, part));
     return true;
+  }
+
+  /** Refuses a long line that is nested too deeply, or whose value would not fit in memory. */
+  #refuseUnparsed(line: Encoded, bytes: number | undefined): boolean {
+    const { maxDepth, memory } = this.host.settings;
+    const isCall = HEAD.exec(line.text)?.[2] !== undefined;
+    const errorFor = (type: string, part: string) => {
+      if (bytes === undefined) return tooDeep(maxDepth).toError(type, part);
+      return isCall
+        ? memory.obstacle(type, bytes, this.served.account)
+        : memory.tooLarge(type, bytes);
+    };
+    if (!errorFor('', '')) return false;
+    this.#failCallOf(line, (type, part) => errorFor(type, part)!);
+    return true;
+  }
+
+  /** Fails the call that a line belongs to, by the line's head alone. */
+  #failCallOf({ text }: Encoded, errorFor: (type: string, part: string) => MessagingError): void {
+    const [, id, method] = HEAD.exec(text) ?? [];
+    if (!id || !this.#codec)
+      throw breach(`a message past a limit: ${errorFor('?', 'message').message}`);
+    if (!method) return this.#sent.fail(Number(id), (type) => errorFor(type, 'result'));
+    const type = JSON.parse(method) as string;
+    const refused = { id, type, codec: this.#codec, respond: this.#respond };
+    this.served.refuse(refused, errorFor(type, 'message'));
   }
 
   // Others are ignored, so that a later version can add some.

@@ -75,7 +75,7 @@ export class ExchangeDispatcher implements Dispatcher {
     this.#state = state;
     if (state === 'connected') {
       const limits = limitsOf(this.#settings);
-      this.#hello = hello(this.#settings, this.#key);
+      this.#hello = hello(limits, this.#key);
       this.#maxMessageBytes = limits.maxMessageBytes;
       this.#queue.open({
         limits,

@@ -27,8 +27,6 @@ export class ItemWriter implements Sink {
   }
 
   push(item: unknown): Promise<void> | undefined {
-    const overflow = this.#outbox.overflow(this.#slot.type, this.#settings);
-    if (overflow) throw overflow;
     const encoded = encode(item, this.#codec, this.#slot);
     this.started = true;
     this.#outbox.push(encoded, true);
@@ -36,7 +34,7 @@ export class ItemWriter implements Sink {
       this.#unread.add(sizeOf(encoded));
       this.#unreadBytes += sizeOf(encoded);
     }
-    return this.#isFull() || this.#outbox.whenClear() ? this.#rest() : undefined;
+    return this.#isFull() || this.#outbox.buffer.whenClear() ? this.#rest() : undefined;
   }
 
   /** The reader has taken `count` more items. */
@@ -51,6 +49,6 @@ export class ItemWriter implements Sink {
 
   async #rest(): Promise<void> {
     while (this.#isFull()) await new Promise<void>((resolve) => (this.#onCredit = resolve));
-    for (let clear; (clear = this.#outbox.whenClear());) await clear;
+    for (let clear; (clear = this.#outbox.buffer.whenClear());) await clear;
   }
 }

@@ -37,6 +37,8 @@ export interface LinkEvents {
   heard(): void;
   /** All that was buffered has been sent. */
   drained(): void;
+  /** @internal So many more bytes have come of a frame that is not whole yet. */
+  arriving?(bytes: number): void;
   /** @internal Resolves when the readers of streams want more. Undefined if they do now. */
   caughtUp?(): Promise<unknown> | undefined;
 }

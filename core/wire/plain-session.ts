@@ -1,17 +1,27 @@
+import { noHandler } from '../calls/failures';
 import { isRecord } from '../model/arguments';
 import { MessagingError, quote } from '../model/errors';
+import type { Lease } from '../model/lease';
 import { textDecoder } from '../model/utf8';
-import type { Frame } from './link';
-import { OPENING, PARSE_ERROR, limitsOf } from './protocol';
-import { faultReply } from './replies';
+import { LONG_TEXT, bytesWhenParsed } from './json-text';
+import type { Frame, LinkEnding } from './link';
+import { CALL_BYTES, bytesOfCall } from './memory';
+import { BatchReplies } from './plain-batch';
+import { mayBeInexact, parsedOrNothing, sourcesIn, type Source } from './plain-source';
+import { OPENING, PARSE_ERROR, limitsOf, refusalMessage } from './protocol';
 import { Session, type Host } from './session';
+import { tooDeep } from './values/flaw';
 import { exceeds, type Codec, type Encoded } from './values/format';
 
 const INVALID_REQUEST = -32600;
+const BAD_PARAMS = '"params" must be an object.';
+
+type Respond = (reply: Encoded) => void;
 
 /** A session with a client that knows only JSON-RPC 2.0. It gets that, and no extension. */
 export class PlainSession extends Session {
   readonly #codec: Codec;
+  readonly #batches = new Set<BatchReplies>();
   /** Numbers the calls, since a plain client's ids need not differ. */
   #served = 0;
 
@@ -22,83 +32,137 @@ export class PlainSession extends Session {
 
   /** Starts to expect signs of life. Only the channel's own ping can ask such a client for one. */
   watch(): void {
-    if (this.outbox.link?.ping && !this.host.isExchange) this.watchSilence(() => {});
+    if (this.outbox.buffer.link?.ping && !this.host.isExchange) this.watchSilence(() => {});
   }
 
   protected read(frame: Frame): void {
-    const { maxMessageBytes, maxRunningCalls } = this.host.settings;
+    const { maxMessageBytes, maxDepth } = this.host.settings;
     const whole = typeof frame === 'string' ? { text: frame } : { text: '', bytes: frame };
-    if (exceeds(whole, maxMessageBytes)) {
+    if (exceeds(whole, maxMessageBytes))
       return this.#send(
         rejection(INVALID_REQUEST, `It goes past maxMessageBytes (${maxMessageBytes}).`),
       );
-    }
-    let parsed: unknown;
+    let text: string, parsed: unknown, measured: number | undefined;
     try {
-      const text =
-        typeof frame === 'string' ? frame : textDecoder('utf-8', true).decode(frame);
-      parsed = JSON.parse(text.replace(/^\uFEFF/, ''));
+      text = typeof frame === 'string' ? frame : textDecoder('utf-8', true).decode(frame);
+      text = text.replace(/^\uFEFF/, '');
+      if (text.length >= LONG_TEXT) {
+        measured = bytesWhenParsed(text, maxDepth);
+        if (this.#refuseUnparsed(text, measured)) return;
+      }
+      parsed = JSON.parse(text);
     } catch (error) {
       return this.#send(rejection(PARSE_ERROR, (error as Error).message));
     }
-    if (!Array.isArray(parsed)) return this.#serve(parsed, frame.length, this.#send);
-    if (parsed.length === 0 || parsed.length > maxRunningCalls) {
-      const text = `A batch holds from 1 to maxRunningCalls (${maxRunningCalls}) requests.`;
-      return this.#send(rejection(INVALID_REQUEST, text));
-    }
-    this.#serveBatch(parsed, Math.ceil(frame.length / parsed.length));
+    const bytes = bytesOfCall(text, measured);
+    if (Array.isArray(parsed)) return this.#serveBatch(parsed, text, bytes);
+    const [source] = mayBeInexact(text) ? sourcesIn(text, false) : [];
+    this.#serve(parsed, source, text.length, bytes, expectsReply(parsed) ? this.#send : undefined);
   }
 
-  readonly #send = (reply: Encoded): void => {
+  protected override abandonCalls(why: string, ending: LinkEnding): void {
+    for (const batch of this.#batches) batch.discard();
+    super.abandonCalls(why, ending);
+  }
+
+  readonly #send: Respond = (reply) => {
     this.outbox.push(reply);
     this.outbox.flush();
   };
 
-  #serveBatch(batch: unknown[], sizeOfEach: number): void {
-    const { maxMessageBytes } = this.#codec;
-    const expected = batch.filter(
-      (request) => flawOf(request) ?? 'id' in (request as object),
-    ).length;
-    const replies: string[] = [];
-    let length = 0;
-    for (const request of batch) {
-      this.#serve(request, sizeOfEach, ({ text }) => {
-        if (length + text.length > maxMessageBytes) {
-          const message = `The batch's replies go past maxMessageBytes (${maxMessageBytes}).`;
-          const asked = { id: idOf(request), type: '' };
-          text = faultReply(asked, { code: 'too_large', message }, this.#codec).text;
-        }
-        length += text.length;
-        if (replies.push(text) === expected) this.#send({ text: `[${replies.join(',')}]` });
-      });
-    }
+  /** Refuses long text that is nested too deeply, or whose value would not fit in memory. */
+  #refuseUnparsed(text: string, bytes: number | undefined): boolean {
+    const { maxDepth, memory } = this.host.settings;
+    const errorFor = (type: string) =>
+      bytes === undefined
+        ? tooDeep(maxDepth).toError(type, 'message')
+        : memory.obstacle(type, bytes, this.served.account);
+    const error = errorFor('the request');
+    if (!error) return false;
+    const [{ id, method } = {}] = /^\s*\{/.test(text) ? sourcesIn(text, false) : [];
+    const type = parsedOrNothing(method);
+    if (typeof type === 'string' && parsedOrNothing(id) !== undefined)
+      this.served.turnDown(
+        { id: id!, type, codec: this.#codec, respond: this.#send },
+        errorFor(type)!,
+      );
+    else this.#send({ text: refusalMessage(error, true) });
+    return true;
   }
 
-  #serve(request: unknown, size: number, respond: (reply: Encoded) => void): void {
+  #serveBatch(batch: unknown[], text: string, bytesOfText: number): void {
+    const { maxRunningCalls, memory } = this.host.settings;
+    if (batch.length === 0 || batch.length > maxRunningCalls) {
+      const detail = `A batch holds from 1 to maxRunningCalls (${maxRunningCalls}) requests.`;
+      return this.#send(rejection(INVALID_REQUEST, detail));
+    }
+    const bytes = bytesOfText + batch.length * CALL_BYTES;
+    const obstacle = memory.obstacle('the batch', bytes, this.served.account);
+    if (obstacle) return this.#send({ text: refusalMessage(obstacle, true) });
+    const sources = mayBeInexact(text) ? sourcesIn(text, true) : [];
+    const replies = this.#gather(batch.filter(expectsReply).length);
+    // Nothing tells which request is the large one, so all hold the whole batch's memory.
+    const lease = memory.reserve(bytes, this.served.account);
+    const size = Math.ceil(text.length / batch.length);
+    for (const [index, request] of batch.entries()) {
+      const source = sources[index];
+      const respond = expectsReply(request) ? replies.reserve(idOf(request, source)) : undefined;
+      if (!this.hasEnded) this.#serve(request, source, size, lease, respond);
+    }
+    lease.release();
+  }
+
+  #gather(expected: number): BatchReplies {
+    const backlog = this.host.settings.memory.backlog((error) => this.drop(error));
+    const replies = new BatchReplies(expected, this.#codec, backlog, (reply) => {
+      this.#batches.delete(replies);
+      this.#send(reply);
+    });
+    if (expected > 0) this.#batches.add(replies);
+    return replies;
+  }
+
+  #serve(
+    request: unknown,
+    source: Source | undefined,
+    size: number,
+    memory: Lease | number,
+    respond: Respond | undefined,
+  ): void {
     const flaw = flawOf(request);
-    if (flaw) return respond(rejection(INVALID_REQUEST, flaw, idOf(request)));
-    const { method: type, params = {} } = request as { method: string; params?: object };
-    const incoming = {
-      key: this.#served++,
-      id: idOf(request),
-      type,
-      fields: { params: Array.isArray(params) ? {} : params },
-      size,
-      codec: this.#codec,
-      respond: 'id' in (request as object) ? respond : undefined,
-    };
-    if (!Array.isArray(params) || params.length === 0) return this.served.serve(incoming);
-    const text = `The params of ${quote(type)} must be an object that names the message's fields.`;
-    this.served.refuse(incoming, new MessagingError('invalid', text));
+    const id = idOf(request, source);
+    const { method: type, params = {} } = Object(request) as { method: string; params?: object };
+    const asked = { id, type, codec: this.#codec, respond };
+    if (flaw === BAD_PARAMS && this.served.isUnknown(type))
+      return this.served.refuse(asked, noHandler(type));
+    if (flaw) return respond?.(rejection(INVALID_REQUEST, flaw, id));
+    const mistake = mistakeIn(params, source);
+    if (mistake) {
+      const error = new MessagingError('invalid', `The params of ${quote(type)} ${mistake}`);
+      return this.served.turnDown(asked, error);
+    }
+    // Over HTTP a ping is a blank line of the response, which only a client that awaits a body can take.
+    if (respond && this.host.settings.pacedByLink) this.watchSilence(() => {});
+    const fields = { params: Array.isArray(params) ? {} : params };
+    this.served.serve({ ...asked, key: this.#served++, fields, size, memory });
   }
 }
 
 function isId(id: unknown): boolean {
-  return id === null || typeof id === 'string' || Number.isFinite(id);
+  return id === null || typeof id === 'string' || typeof id === 'number';
 }
 
-function idOf(request: unknown): string {
-  return isRecord(request) && isId(request.id) ? JSON.stringify(request.id) : 'null';
+/** The id as JSON text. A number keeps all the digits that its client wrote. */
+function idOf(request: unknown, source: Source | undefined): string {
+  if (!isRecord(request) || !isId(request.id)) return 'null';
+  // A copy, since a slice would keep the whole request's text alive.
+  return typeof request.id === 'number' && source?.id
+    ? [...source.id].join('')
+    : JSON.stringify(request.id);
+}
+
+function expectsReply(request: unknown): boolean {
+  return flawOf(request) !== undefined || 'id' in (request as object);
 }
 
 function flawOf(request: unknown): string | undefined {
@@ -107,8 +171,15 @@ function flawOf(request: unknown): string | undefined {
   if (jsonrpc !== '2.0') return '"jsonrpc" must be "2.0".';
   if (typeof method !== 'string') return '"method" must be a string.';
   if (!isId(id)) return '"id" must be a string, a number or null.';
-  if (typeof params !== 'object' || params === null) return '"params" must be an object.';
+  if (typeof params !== 'object' || params === null) return BAD_PARAMS;
   return undefined;
+}
+
+function mistakeIn(params: object, source: Source | undefined): string | undefined {
+  if (Array.isArray(params) && params.length > 0)
+    return "must be an object that names the message's fields.";
+  if (source?.inexact === undefined) return undefined;
+  return `hold the number ${quote(source.inexact)}, which JavaScript would round. Send it as a string.`;
 }
 
 function rejection(code: number, detail: string, id = 'null'): Encoded {

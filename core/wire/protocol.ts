@@ -1,5 +1,6 @@
 import { isRecord } from '../model/arguments';
 import { MessagingError } from '../model/errors';
+import { CALL_BYTES } from './memory';
 import { FRAME_SLACK, LEAST_MESSAGE_BYTES, type Settings } from './settings';
 
 /** The newest version of the protocol that this end speaks. Two ends use the lower of theirs. */
@@ -43,6 +44,16 @@ export function limitsOf(settings: Settings): Limits {
   };
 }
 
+/** A receiver's limits, lowered so that one sender by itself waits its turn before it uses up the memory. */
+export function limitsOfReceiver(settings: Settings): Limits {
+  const { limit } = settings.memory;
+  return lowerOf(limitsOf(settings), {
+    maxMessageBytes: Infinity,
+    maxRunningCalls: Math.ceil(limit / 2 / CALL_BYTES),
+    maxBytesInFlight: Math.ceil(limit / 4),
+  });
+}
+
 /** The limits that suit both ends. */
 export function lowerOf(own: Limits, far: Limits): Limits {
   const lower = (limit: keyof Limits) => Math.min(own[limit], far[limit]);
@@ -54,8 +65,8 @@ export function lowerOf(own: Limits, far: Limits): Limits {
 }
 
 /** Writes this end's greeting. */
-export function hello(settings: Settings, key?: string): string {
-  return control('hello', { version: VERSION, key, ...limitsOf(settings) });
+export function hello(limits: Limits, key?: string): string {
+  return control('hello', { version: VERSION, key, ...limits });
 }
 
 /** Writes why a client's link or request is turned away as a whole, in the client's dialect. */

@@ -37,7 +37,7 @@ export class SentCalls implements Carrier {
 
   recall(call: OutgoingCall, { code }: MessagingError): void {
     if (!this.#calls.delete(call)) return;
-    const seen = this.#outbox.link?.diagnose?.();
+    const seen = this.#outbox.buffer.link?.diagnose?.();
     if (seen) call.request.call.lastFailure = { cause: new Error(seen) };
     this.#outbox.push({ text: control('cancel', { id: call.key, timedOut: code === 'timeout' }) });
     this.#onSettled();

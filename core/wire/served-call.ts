@@ -1,5 +1,7 @@
 import type { Arrival } from '../calls/contracts';
 import { demand, duration, isRecord } from '../model/arguments';
+import type { Place } from '../model/collections';
+import type { Lease } from '../model/lease';
 import { checkHeaders, type Headers } from '../model/request';
 import { Task, type Reply } from '../model/task';
 import type { ItemWriter } from './item-writer';
@@ -13,8 +15,10 @@ export interface Incoming extends Asked {
   readonly key: number;
   /** `params`, and the protocol's extensions. */
   readonly fields: Record<string, unknown>;
-  readonly bytes?: Uint8Array;
+  bytes?: Uint8Array;
   readonly size: number;
+  /** Its share of the receiver's memory, or the bytes to reserve for it. */
+  readonly memory: Lease | number;
   readonly codec: Codec;
   /** Undefined for a notification. */
   readonly respond: ((reply: Encoded) => void) | undefined;
@@ -36,7 +40,10 @@ export class ServedCall implements Arrival, Reply {
   readonly deadline: number | undefined;
   readonly scope = new Task(this);
   readonly decoded = true;
+  lease: Lease | undefined;
   sink: ItemWriter | undefined;
+  /** Its place among the calls that have not started. */
+  waiting: Place<ServedCall> | undefined;
   isAwaited = true;
   readonly #server: Server;
 
@@ -49,6 +56,7 @@ export class ServedCall implements Arrival, Reply {
     this.incoming = incoming;
     this.type = type;
     this.data = decode(params, bytes, codec, { type, part: 'message' });
+    incoming.bytes = undefined;
     demand(isRecord(this.data), 'params', "an object with the message's fields", this.data);
     demand(
       call === undefined || (typeof call === 'string' && call.length <= 128),

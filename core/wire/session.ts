@@ -4,8 +4,10 @@ import type { Peer } from '../model/endpoints';
 import { textOf } from '../model/errors';
 import { Heartbeat } from './heartbeat';
 import type { Frame, Link, LinkEnding, LinkEvents } from './link';
+import { LEAST_BACKLOG_BYTES, type Backlog } from './memory';
 import { Outbox } from './outbox';
 import type { Limits } from './protocol';
+import { SendBuffer } from './send-buffer';
 import { ServedCalls } from './served-calls';
 import type { Settings } from './settings';
 
@@ -27,30 +29,39 @@ export interface Host {
 
 /** The life of one link, whichever dialect is spoken on it. */
 export abstract class Session implements LinkEvents {
-  readonly outbox = new Outbox((error) => this.closed(textOf(error)));
+  readonly outbox: Outbox;
   protected readonly host: Host;
   protected readonly served: ServedCalls;
   protected hasEnded = false;
   #heartbeat: Heartbeat | undefined;
   #isReading = false;
+  #awaitsLastRead = false;
+  #arrivedBytes = 0;
+  #arriving: Backlog | undefined;
 
   constructor(host: Host) {
     this.host = host;
+    this.outbox = new Outbox(
+      new SendBuffer(host.settings.memory, (error, isDropped) =>
+        isDropped ? this.drop(error) : this.closed(textOf(error)),
+      ),
+    );
     this.served = new ServedCalls(host, this.outbox, () => this.endIfDone());
   }
 
   attach(link: Link): void {
     if (this.hasEnded) link.close(true);
-    else this.outbox.link = link;
+    else this.outbox.buffer.link = link;
   }
 
   frame(frame: Frame): void {
     if (this.hasEnded) return;
     this.#heartbeat?.heard(true);
+    this.#arriving?.set(0);
+    this.#arrivedBytes = 0;
     this.#isReading = true;
     try {
       this.read(frame);
-      this.#refuseHoarding();
     } catch (error) {
       this.host.settings.report(error);
       this.end(textOf(error));
@@ -63,8 +74,15 @@ export abstract class Session implements LinkEvents {
     this.#heartbeat?.heard(false);
   }
 
+  arriving(bytes: number): void {
+    if ((this.#arrivedBytes += bytes) < LEAST_BACKLOG_BYTES || this.hasEnded) return;
+    this.#arriving ??= this.host.settings.memory.backlog((error) => this.drop(error));
+    this.#arriving.set(this.#arrivedBytes);
+  }
+
   drained(): void {
-    this.outbox.drained();
+    this.outbox.buffer.drained();
+    if (this.#awaitsLastRead) this.endIfDone();
   }
 
   closed(why = 'the link closed.', ending: LinkEnding = {}): void {
@@ -77,13 +95,22 @@ export abstract class Session implements LinkEvents {
     this.#finish(why, {}, false);
   }
 
-  /** Ends an exchange that has nothing left to do. */
+  /** Ends an exchange that has nothing left to do, not even a reply that is still to be read. */
   endIfDone(): void {
-    if (this.host.isExchange && !this.#isReading && this.isIdle()) this.end('it is done.');
+    if (!this.host.isExchange || this.#isReading || !this.isIdle()) return;
+    this.outbox.flush();
+    this.#awaitsLastRead = this.outbox.buffer.isBacklogged;
+    if (!this.#awaitsLastRead) this.end('it is done.');
   }
 
   /** Handles a frame. A throw ends the session. */
   protected abstract read(frame: Frame): void;
+
+  /** Ends the link of a peer that holds memory which others need. */
+  protected drop(error: unknown): void {
+    this.host.settings.report(error);
+    this.closed(textOf(error));
+  }
 
   protected isIdle(): boolean {
     return this.served.size === 0;
@@ -95,30 +122,23 @@ export abstract class Session implements LinkEvents {
 
   protected watchSilence(ping: () => void): void {
     const { settings } = this.host;
+    const { buffer } = this.outbox;
     if (!settings.network || this.hasEnded) return;
     this.#heartbeat ??= new Heartbeat(
       settings,
-      () => (this.outbox.link?.ping ? this.outbox.link.ping() : ping()),
+      () => (buffer.link?.ping ? buffer.link.ping() : ping()),
       () => {
         const silence = `the far end was silent for silenceTimeout (${settings.silenceTimeout} ms).`;
-        this.closed(`${silence} ${this.outbox.link?.diagnose?.() ?? ''}`.trim());
+        this.closed(`${silence} ${buffer.link?.diagnose?.() ?? ''}`.trim());
       },
     );
-  }
-
-  // Past the limit only short refusals are sent. A peer that lets even those pile up is dropped.
-  #refuseHoarding(): void {
-    const { maxBytesInFlight, maxMessageBytes } = this.host.settings;
-    if (this.outbox.unsent() <= 2 * maxBytesInFlight + maxMessageBytes) return;
-    this.closed(`the far end left more than maxBytesInFlight (${maxBytesInFlight}) unread.`);
   }
 
   #finish(why: string, ending: LinkEnding, abruptly: boolean): void {
     if (this.hasEnded) return;
     this.hasEnded = true;
-    const { link } = this.outbox;
-    this.outbox.link = undefined;
-    this.outbox.drained();
+    const link = this.outbox.buffer.detach(abruptly);
+    this.#arriving?.set(0);
     this.#heartbeat?.stop();
     try {
       link?.close(abruptly);

@@ -2,6 +2,7 @@ import { count, demand, duration } from '../model/arguments';
 import { Classes } from '../model/classes';
 import { reporter, type ErrorListener } from '../model/errors';
 import type { TransportTraits } from './link';
+import { Memory, limitOfHeap } from './memory';
 import type { Codec } from './values/format';
 
 /** The limits and error handling of either end of a link. Times are in milliseconds. */
@@ -12,8 +13,13 @@ export interface WireOptions {
   maxDepth?: number;
   /** The calls that one peer has running. A callpost sender waits its turn. Default: 10,000. */
   maxRunningCalls?: number;
-  /** The bytes of one peer's running calls, and of the replies it has not read. Default: 128 MiB. */
+  /** The bytes of one peer's running calls. A callpost sender waits its turn. Default: 128 MiB. */
   maxBytesInFlight?: number;
+  /**
+   * The memory for the calls and unread replies of all peers together. Default: a quarter of the
+   * heap's limit, which all the ends that do not set this share.
+   */
+  maxTotalBytes?: number;
   /** The calls that wait for a connection or for their turn. Default: 250,000. */
   maxWaitingCalls?: number;
   /** How long a call waits while there is no connection. Default: 10,000. */
@@ -33,6 +39,8 @@ export interface WireOptions {
 }
 
 const MIB = 1024 * 1024;
+
+const LEAST_TOTAL_BYTES = MIB;
 
 const SIZES = {
   maxMessageBytes: 16 * MIB,
@@ -58,7 +66,11 @@ export const FRAME_SLACK = 8192;
 /** Checked options, with their defaults and the transport's traits. */
 export type Settings = Readonly<typeof SIZES & typeof TIMES> &
   Codec &
-  TransportTraits & { readonly maskErrors: boolean; readonly report: ErrorListener };
+  TransportTraits & {
+    readonly maskErrors: boolean;
+    readonly report: ErrorListener;
+    readonly memory: Memory;
+  };
 
 /** Checks options where they are given, and fills in the defaults. */
 export function settingsOf(options: WireOptions, traits: TransportTraits): Settings {
@@ -72,6 +84,7 @@ export function settingsOf(options: WireOptions, traits: TransportTraits): Setti
     maxFrameBytes,
     allocate,
     classes: new Classes(),
+    memory: memoryOf(options),
     exposeStacks: options.exposeStacks ?? !network,
     maskErrors: options.maskErrors ?? false,
     report: reporter(options.onError),
@@ -81,6 +94,18 @@ export function settingsOf(options: WireOptions, traits: TransportTraits): Setti
   demand(pingInterval > 0, 'pingInterval', 'more than 0', pingInterval);
   demand(silenceTimeout > pingInterval, 'silenceTimeout', 'more than pingInterval', silenceTimeout);
   return settings;
+}
+
+const sharedMemory = new Memory(() => Math.floor(limitOfHeap() / 4));
+
+function memoryOf({ maxTotalBytes, maxMessageBytes = 0 }: WireOptions): Memory {
+  if (maxTotalBytes !== undefined) {
+    count('maxTotalBytes', maxTotalBytes, LEAST_TOTAL_BYTES);
+    return new Memory(() => maxTotalBytes);
+  }
+  // Whoever allows longer messages means them to fit.
+  const needed = maxMessageBytes > SIZES.maxMessageBytes ? 3 * maxMessageBytes : 0;
+  return needed && needed > sharedMemory.limit ? new Memory(() => needed) : sharedMemory;
 }
 
 function numbers<Key extends string>(

@@ -13,7 +13,7 @@ import { Timer } from '../model/timer';
 import { CallQueue } from './call-queue';
 import { Connection } from './connection';
 import type { Link, LinkEnding, LinkEvents, TransportTraits } from './link';
-import { hello, type Limits } from './protocol';
+import { hello, limitsOf, type Limits } from './protocol';
 import type { Host } from './session';
 import { settingsOf, type Settings, type WireOptions } from './settings';
 
@@ -117,7 +117,7 @@ export class WireDispatcher implements Dispatcher {
       const link = await this.#transport.connect(connection, signal);
       if (!signal.aborted) this.#opening = undefined;
       connection.attach(link);
-      connection.outbox.push({ text: hello(this.#settings, this.#key) });
+      connection.outbox.push({ text: hello(limitsOf(this.#settings), this.#key) });
     };
     this.#inCreatorsContext(open).catch((error: unknown) => connection.closed(textOf(error)));
   }

@@ -48,6 +48,13 @@ export class HoldOnce extends Hold {}
 export class HoldBriefly extends Hold {}
 export class HoldLater extends Hold {}
 export class HoldAlone extends Hold {}
+/** Runs until it is released, whatever its signal says. */
+export class Linger {
+  constructor(
+    readonly name,
+    readonly ballast?,
+  ) {}
+}
 
 /** Fails so many times, and then gives the number of its runs. */
 export class Flaky {
@@ -175,6 +182,13 @@ export class Service {
     });
     this.#holds.delete(name);
     return `released ${name}`;
+  }
+
+  @HandlerFor(Linger)
+  async linger({ name }) {
+    this.#log(`started ${name}`);
+    await new Promise((resolve) => this.#holds.set(name, resolve));
+    this.#holds.delete(name);
   }
 
   @HandlerFor(Flaky)

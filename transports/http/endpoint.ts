@@ -1,12 +1,14 @@
 import { MessagingError, quote } from '../../core/model/errors';
+import { Scope } from '../../core/model/scope';
 import { runTask, forward } from '../../core/model/task';
-import type { Link, LinkEvents } from '../../core/wire/link';
+import type { LinkEvents } from '../../core/wire/link';
 import { refusalMessage } from '../../core/wire/protocol';
 import { FRAME_SLACK } from '../../core/wire/settings';
 import type { Acceptor, ServerTransport } from '../../core/wire/wire-observer';
 import { Gate, type AccessOptions, type Credentials } from '../gate';
 import { BodyError, gather, textOfBody } from './body';
 import { EXCHANGE_TYPE, mediaOf } from './media';
+import { ResponseLink, type Answer } from './response-link';
 
 type Fields = Record<string, string>;
 
@@ -17,14 +19,13 @@ export interface Question extends Omit<Credentials, 'token'> {
   body(): AsyncIterator<Uint8Array> | Uint8Array | string;
 }
 
-/** The way back, whichever server it goes through. */
-export interface Answer {
-  begin(status: number, headers: Fields): void;
-  write(text: string): void;
-  end(abruptly: boolean): void;
-  unsent(): number;
-  /** Reports that the client has gone, at once if it has, and that the buffer has drained. */
-  reportTo(events: LinkEvents): void;
+/** The options of an HTTP receiver, apart from its limits. */
+export interface EndpointOptions extends AccessOptions {
+  /**
+   * Sends nothing before a call's reply or first item, so that its handler can still set a cookie
+   * after an `await`. Nothing keeps the request alive meanwhile.
+   */
+  holdHeaders?: boolean;
 }
 
 const JSON_TYPE = /^application\/(?:json|json-rpc|jsonrequest|[\w.-]+\+json)$/;
@@ -35,10 +36,12 @@ export class Endpoint implements ServerTransport<void> {
   readonly network = true;
   readonly pacedByLink = true;
   readonly #gate: Gate;
+  readonly #holdsHeaders: boolean;
   #acceptor!: Acceptor;
   #unverified = 0;
 
-  constructor(options: AccessOptions) {
+  constructor(options: EndpointOptions) {
+    this.#holdsHeaders = options.holdHeaders ?? false;
     this.#gate = new Gate(options);
   }
 
@@ -73,8 +76,8 @@ export class Endpoint implements ServerTransport<void> {
       }
       const { identity, text } = await this.#admit(question, plain);
       const details = { identity, address: question.address, plain, exchange: true };
-      const events = this.#acceptor.accept(
-        linkOver(answer, headers, plain, () => events.heard()),
+      const events: LinkEvents = this.#acceptor.accept(
+        new ResponseLink(answer, headers, plain, this.#holdsHeaders, () => events.heard()),
         details,
       );
       answer.reportTo(events);
@@ -87,7 +90,7 @@ export class Endpoint implements ServerTransport<void> {
   }
 
   async #admit(question: Question, plain: boolean): Promise<{ identity: unknown; text: string }> {
-    const { maxMessageBytes, handshakeTimeout, silenceTimeout, report } = this.#acceptor.settings;
+    const { maxMessageBytes, handshakeTimeout, report } = this.#acceptor.settings;
     const { headers, url, address } = question;
     const { type, charset } = mediaOf(headers['content-type']);
     // A form or plain text can be posted by any page, with no preflight.
@@ -104,9 +107,9 @@ export class Endpoint implements ServerTransport<void> {
     checkLength(Number(headers['content-length']) || 0);
     this.#unverified++;
     try {
-      const identified = this.#gate.identify({ headers, url, address }, undefined, report);
+      const identify = () => this.#gate.identify({ headers, url, address }, undefined, report);
       const identity = await within(
-        identified,
+        identify,
         handshakeTimeout,
         'authenticate() outlasted handshakeTimeout',
       );
@@ -116,20 +119,44 @@ export class Endpoint implements ServerTransport<void> {
       const { 'content-encoding': encoding = 'identity' } = headers;
       if (encoding !== 'identity')
         throw new BodyError(415, `the encoding ${quote(encoding)} is not served.`);
-      const next = () => within(body.next(), silenceTimeout, 'the body stalled for silenceTimeout');
-      return { identity, text: textOfBody(await gather({ next }, checkLength), charset) };
+      return { identity, text: textOfBody(await this.#readBody(body, checkLength), charset) };
     } finally {
       this.#unverified--;
     }
   }
+
+  /** Gathers a body, which counts against the receiver's memory while it arrives. */
+  async #readBody(chunks: AsyncIterator<Uint8Array>, checkLength: (length: number) => void) {
+    const { silenceTimeout, memory } = this.#acceptor.settings;
+    const reading = new Scope();
+    const backlog = memory.backlog((error) => {
+      backlog.set(0);
+      reading.cancel(error);
+    });
+    const next = () =>
+      within(() => chunks.next(), silenceTimeout, 'the body stalled for silenceTimeout', reading);
+    try {
+      return await gather({ next }, (length) => {
+        checkLength(length);
+        backlog.set(length);
+      });
+    } finally {
+      backlog.set(0);
+    }
+  }
 }
 
-function within<T>(work: Promise<T>, ms: number, otherwise: string): Promise<T> {
-  return runTask(undefined, (task) => {
+function within<T>(
+  work: () => Promise<T>,
+  ms: number,
+  otherwise: string,
+  scope?: Scope,
+): Promise<T> {
+  return runTask(scope, (task) => {
     task.after(ms, () =>
       task.reject(new MessagingError('unavailable', `${otherwise} (${ms} ms).`)),
     );
-    forward(work, task);
+    forward(work(), task);
   });
 }
 
@@ -148,28 +175,5 @@ function preflightHeaders({ headers }: Question): Fields {
     'Access-Control-Allow-Methods': 'POST',
     'Access-Control-Allow-Headers': headers['access-control-request-headers'] ?? 'content-type',
     'Access-Control-Max-Age': '600',
-  };
-}
-
-function linkOver(answer: Answer, headers: Fields, plain: boolean, heard: () => void): Link {
-  let hasBegun = false;
-  const write = (text: string) => {
-    if (!hasBegun) answer.begin(200, headers);
-    hasBegun = true;
-    answer.write(text);
-  };
-  // The client cannot answer a ping. The server's own socket tells when it has gone.
-  const keepAlive = () => {
-    if (answer.unsent() === 0) write('\n');
-    heard();
-  };
-  return {
-    send: (frame) => write(`${frame as string}\n`),
-    ping: plain ? undefined : keepAlive,
-    unsent: () => answer.unsent(),
-    close(abruptly) {
-      if (!hasBegun) answer.begin(plain ? 204 : 400, headers);
-      answer.end(abruptly);
-    },
   };
 }

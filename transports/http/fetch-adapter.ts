@@ -1,7 +1,9 @@
 import { onAbort } from '../../core/model/abort';
 import { toUtf8 } from '../../core/model/utf8';
 import type { LinkEvents } from '../../core/wire/link';
-import type { Answer, Endpoint, Question } from './endpoint';
+import { LEAST_BACKLOG_BYTES } from '../../core/wire/memory';
+import type { Endpoint, Question } from './endpoint';
+import type { Answer } from './response-link';
 
 const GONE = 'the request was dropped.';
 
@@ -41,9 +43,12 @@ function answerTo(request: Request, respond: (response: Response) => void): Answ
     begin: (status, headers) =>
       respond(new Response(status === 204 ? null : body, { status, headers })),
     write: (text) => isOver || queue.enqueue(toUtf8(text)),
-    end() {
+    end(abruptly) {
       stopWatching?.();
-      if (!isOver) queue.close();
+      // Only an error empties the queue of a reader that was dropped.
+      const isHoarding = 1 - (queue.desiredSize ?? 1) >= LEAST_BACKLOG_BYTES;
+      if (abruptly && isHoarding && !request.signal.aborted) queue.error(new Error(GONE));
+      else if (!isOver) queue.close();
       isOver = true;
     },
     unsent: () => (isOver ? 0 : 1 - (queue.desiredSize ?? 1)),

@@ -6,8 +6,7 @@ import type { LinkEvents } from '../../core/wire/link';
 import { settingsOf } from '../../core/wire/settings';
 import { WireObserver, type ReceiverOptions } from '../../core/wire/wire-observer';
 import { checkUrl } from '../credentials';
-import type { AccessOptions } from '../gate';
-import { Endpoint } from './endpoint';
+import { Endpoint, type EndpointOptions } from './endpoint';
 import { serveFetch } from './fetch-adapter';
 import { FetchLink, type HttpSenderOptions } from './fetch-link';
 import { serveNode, type NodeRequest, type NodeResponse } from './node-adapter';
@@ -16,7 +15,7 @@ export type { Credentials } from '../gate';
 export type { HttpSenderOptions };
 
 /** The options of an HTTP receiver. */
-export interface HttpReceiverOptions extends ReceiverOptions, AccessOptions {}
+export interface HttpReceiverOptions extends ReceiverOptions, EndpointOptions {}
 
 /** A receiver with two ways in for your server's requests. Both work unbound. */
 export interface HttpReceiver extends Receiver<void> {

@@ -1,3 +1,6 @@
+import { toUtf8 } from '../../core/model/utf8';
+import { LONG_TEXT } from '../../core/wire/json-text';
+import { BodyError } from './body';
 import type { Endpoint, Question } from './endpoint';
 
 /** What callpost uses of the request of node:http or Express. */
@@ -35,7 +38,9 @@ export function serveNode(endpoint: Endpoint, request: NodeRequest, response: No
     body() {
       if (!request.readableEnded) return (chunks = request[Symbol.asyncIterator]());
       const { body = '' } = request;
-      return typeof body === 'string' || ArrayBuffer.isView(body) ? (body as string | Uint8Array) : JSON.stringify(body);
+      return typeof body === 'string' || ArrayBuffer.isView(body)
+        ? (body as string | Uint8Array)
+        : JSON.stringify(body, refuseRounded);
     },
   };
   // Such as a timeout middleware, which may answer while the call runs.
@@ -49,7 +54,7 @@ export function serveNode(endpoint: Endpoint, request: NodeRequest, response: No
         chunks && !request.readableEnded ? { ...fields, Connection: 'close' } : fields,
       );
     },
-    write: (text) => isAnsweredElsewhere || response.write(text),
+    write: (text) => isAnsweredElsewhere || response.write(offHeap(text, response)),
     end: (abruptly) => isAnsweredElsewhere || (abruptly ? response.destroy() : response.end()),
     unsent: () => response.writableLength,
     reportTo(events) {
@@ -59,4 +64,19 @@ export function serveNode(endpoint: Endpoint, request: NodeRequest, response: No
       if (response.destroyed) gone();
     },
   });
+}
+
+/** Node's response keeps unsent text on the heap. It takes bytes too, unlike a user's stand-in for it. */
+function offHeap(text: string, response: NodeResponse): string {
+  return text.length >= LONG_TEXT && 'cork' in response ? (toUtf8(text) as never) : text;
+}
+
+/** A body parser has thrown the text away, so nothing shows whether it kept all the digits of such a number. */
+function refuseRounded(_key: string, value: unknown): unknown {
+  const size = typeof value === 'number' ? Math.abs(value) : 0;
+  if (size <= Number.MAX_SAFE_INTEGER || (size >= 1e21 && size < Infinity)) return value;
+  throw new BodyError(
+    400,
+    `the server's body parser may have rounded the number ${String(value)}. Send it as a string, or mount the receiver before the parser.`,
+  );
 }

@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
+import { LONG_TEXT } from '../../core/wire/json-text';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 import { FRAME_SLACK, type Settings } from '../../core/wire/settings';
 import { pin, recycle } from './spare-buffers';
@@ -35,8 +36,10 @@ export class SocketLink implements Link {
   }
 
   send(frame: Frame): void {
-    if (typeof frame === 'string') this.webSocket.send(frame);
-    else this.webSocket.send(frame, () => recycle(frame));
+    if (typeof frame !== 'string') this.webSocket.send(frame, () => recycle(frame));
+    else if (frame.length < LONG_TEXT) this.webSocket.send(frame);
+    // A socket keeps unsent text on the heap, and counts it in characters.
+    else this.webSocket.send(Buffer.from(frame), { binary: false });
   }
 
   unsent(): number {

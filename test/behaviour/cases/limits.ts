@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { collect, failure, range } from '../../support/expectations';
-import { Act, Count, Echo, Flaky, Hold } from '../service';
+import { Act, Count, Echo, Flaky, Hold, Linger } from '../service';
 
 const needs = ['limits'];
 const nested = (depth) => range(depth).reduce((inner) => [inner], 1);
@@ -96,6 +96,53 @@ export const limits = {
       await running;
       await sender.submit(new Echo());
       expect(await far.count('ran')).to.equal(0);
+    },
+  },
+
+  'holds the calls of all its peers to maxTotalBytes, cancelled ones too, but lets a small one in':
+    {
+      needs,
+      receiverOptions: { maxTotalBytes: 2 ** 20 },
+      async run({ sender, connect, far }) {
+        const ballast = 'x'.repeat(400_000);
+        const controller = new AbortController();
+        const { signal } = controller;
+        const lingering = [sender, connect()].map((each, n) =>
+          failure(each.submit(new Linger(n, ballast), { signal }), 'cancelled'),
+        );
+        await far.saw('started', 2);
+        controller.abort();
+        await Promise.all([...lingering, sender.submit(new Echo())]);
+        const third = connect();
+        const error = await failure(third.submit(new Echo(ballast)), 'overloaded', /maxTotalBytes/);
+        expect(error.mayHaveRun).to.equal(false);
+        expect(await third.submit(new Echo('small'))).to.equal('small');
+        await far.release(0);
+        await far.release(1);
+        expect(await third.submit(new Echo(ballast))).to.equal(ballast);
+      },
+    },
+
+  'counts a call by the memory that its values take, and not by its length': {
+    needs,
+    receiverOptions: { maxTotalBytes: 2 ** 20 },
+    async run({ sender }) {
+      const objects = range(30_000).map(() => ({}));
+      await failure(sender.submit(new Echo(objects)), 'too_large', /memory.*maxTotalBytes/);
+      expect(await sender.submit(new Echo(JSON.stringify(objects)))).to.have.length(90_001);
+    },
+  },
+
+  'gives a reader every reply and item, however far they go past its limits': {
+    needs,
+    receiverOptions: { maxTotalBytes: 2 ** 20, maxBytesInFlight: 100_000 },
+    async run({ sender }) {
+      const [replies, streams] = await Promise.all([
+        Promise.all(range(30).map(() => sender.submit(new Act('returnText', 500_000)))),
+        Promise.all(range(4).map(() => collect(sender.stream(new Count(5, { size: 300_000 }))))),
+      ]);
+      expect(replies.map(({ length }) => length)).to.deep.equal(Array(30).fill(500_000));
+      expect(streams.flat().map(({ length }) => length)).to.deep.equal(Array(20).fill(300_000));
     },
   },
 

@@ -20,7 +20,7 @@ const HEADERS = { locale: 'pt', 'local-only': 'stays' };
 /** A message without the values that differ from run to run. */
 function essence(line) {
   const isRandom = (key, value) =>
-    ['key', 'call', 'link', 'stamp', 'time', 'maxBytesInFlight'].includes(key) ||
+    ['key', 'call', 'link', 'stamp', 'time'].includes(key) ||
     (key === 'id' && typeof value === 'string');
   return JSON.parse(line, (key, value) =>
     key === 'path' ? value.length : isRandom(key, value) ? typeof value : value,
@@ -64,7 +64,11 @@ describe("a bridge's messages of 1.0.0", () => {
     });
     let events;
     const listen = (acceptor) => void (events = acceptor.accept(linkTo(sent)));
-    serveBus(bus, closing(new MessageReceiver(new WireObserver({ listen }))), ALL);
+    serveBus(
+      bus,
+      closing(new MessageReceiver(new WireObserver({ listen }, { maxTotalBytes: 2 ** 30 }))),
+      ALL,
+    );
     await replay('>', events, sent);
     expect(orders).to.deep.equal([[DATA, { locale: 'pt' }, 'client']]);
   });

@@ -97,9 +97,9 @@ describe('version 1 of the protocol', () => {
     const [sent, log] = [[], []];
     let events;
     const listen = (acceptor) => void (events = acceptor.accept(linkTo(sent)));
-    closing(new MessageReceiver(new WireObserver({ ...traits, listen }))).configure(
-      new Service((event) => log.push(event)).configuration(),
-    );
+    closing(
+      new MessageReceiver(new WireObserver({ ...traits, listen }, { maxTotalBytes: 2 ** 30 })),
+    ).configure(new Service((event) => log.push(event)).configuration());
     await replay('>', events, sent);
     expect(log).to.include('aborted a: cancelled');
   });

@@ -214,8 +214,8 @@ describe('WebSocket under faults', function () {
       expect(service.produced).to.be.below(400);
     });
 
-    it('buffers no more than maxBytesInFlight of the replies to one frame', async () => {
-      const { socket, letServerRun } = await deafPeer({ maxBytesInFlight: 4 * MIB });
+    it('starts the calls of one frame only as their replies are read, and fails none', async () => {
+      const { socket, letServerRun, started } = await deafPeer({ maxBytesInFlight: 4 * MIB });
       const lines = [];
       socket.on('message', (data) => lines.push(...String(data).split('\n')));
       socket.send(
@@ -224,9 +224,10 @@ describe('WebSocket under faults', function () {
           .join('\n'),
       );
       await letServerRun();
+      expect(started()).to.be.below(100);
       socket.resume();
       await until(() => lines.length === 200);
-      expect(lines.filter((line) => line.includes('"overloaded"')).length).to.be.above(160);
+      expect(lines.filter((line) => line.length < MIB)).to.deep.equal([]);
     });
   });
 });

@@ -1,0 +1,145 @@
+import { request as httpRequest } from 'node:http';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { httpSender } from '../../../transports/http';
+import { webSocketSender } from '../../../transports/websocket';
+import { afterThis, closing } from '../../support/cleanup';
+import { collect, range, until } from '../../support/expectations';
+import { bundle, start } from '../../support/programs';
+import { rawSocket } from '../../support/websocket';
+
+const MIB = 2 ** 20;
+
+class Text {
+  letter = 'x';
+}
+class Bytes {}
+class Items {}
+class Waiting {}
+class Open {}
+class Keep {
+  constructor(readonly value) {}
+}
+
+describe('a default receiver with a heap of 256 MB', function () {
+  this.timeout(60_000);
+  let program, port, control;
+  before(() => (program = bundle(join(__dirname, 'server.ts'))));
+
+  beforeEach(async () => {
+    const server = start(process.execPath, ['--max-old-space-size=256', program]);
+    afterThis(() => server.kill());
+    port = await server.line();
+    control = connect();
+  });
+
+  const connect = () => closing(webSocketSender(`ws://127.0.0.1:${port}`, { reconnect: false }));
+  const connectHttp = () => closing(httpSender(`http://127.0.0.1:${port}`));
+  const codeOf = (call) =>
+    call.then(
+      () => 'ok',
+      (error) => error.code,
+    );
+
+  /** Lets the handlers answer all at once, when so many are waiting. */
+  async function openAt(count) {
+    await until(async () => (await control.submit(new Waiting())) === count);
+    await control.submit(new Open());
+  }
+  const expectAlive = async () => expect(await connect().submit(new Waiting())).to.be.a('number');
+
+  for (const [kind, ask] of Object.entries({
+    texts: (sender) => sender.submit(new Text()),
+    'runs of bytes': (sender) => sender.submit(new Bytes()),
+    items: async (sender) => (await collect(sender.stream(new Items())))[0],
+  })) {
+    it(`gives one reader 300 ${kind} of 1 MiB that are made at once`, async () => {
+      const sender = connect();
+      const lengths = range(300).map(async () => (await ask(sender)).length);
+      await openAt(300);
+      expect(await Promise.all(lengths)).to.deep.equal(Array(300).fill(MIB));
+    });
+  }
+
+  const request = (id) =>
+    JSON.stringify({ jsonrpc: '2.0', id, method: 'Text', params: { letter: 'я' } });
+
+  it('outlives a WebSocket client that asks for 1 GB and reads none of it', async () => {
+    const { socket } = await rawSocket(`ws://127.0.0.1:${port}`);
+    socket.on('error', () => {}).pause();
+    for (const id of range(500)) socket.send(request(id));
+    await openAt(500);
+    await expectAlive();
+    socket.resume();
+    await until(() => socket.readyState === socket.CLOSED);
+  });
+
+  it('outlives HTTP clients that read nothing', async () => {
+    const body = `[${range(7).map(request).join()}]`;
+    for (const _ of range(20)) {
+      const options = {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        agent: false,
+      };
+      const post = httpRequest(`http://127.0.0.1:${port}`, options, (response) => response.pause());
+      post.on('error', () => {}).end(body);
+      afterThis(() => post.destroy());
+    }
+    await openAt(140);
+    await expectAlive();
+  });
+
+  for (const [transport, connectOne] of Object.entries({ WebSocket: connect, HTTP: connectHttp })) {
+    it(`refuses what 30 ${transport} clients send past its memory, and answers the rest`, async () => {
+      const codes = [];
+      const message = new Keep('x'.repeat(MIB));
+      for (const sender of range(30).map(connectOne))
+        for (const _ of range(10)) codeOf(sender.submit(message)).then((code) => codes.push(code));
+      await until(async () => codes.length + (await control.submit(new Waiting())) === 300);
+      await control.submit(new Open());
+      await until(() => codes.length === 300);
+      expect([...new Set(codes)]).to.deep.equal(['overloaded', 'ok']);
+    });
+  }
+
+  it('outlives a client that cancels and calls again, while its handlers go on', async () => {
+    const sender = connect();
+    const message = new Keep('x'.repeat(MIB));
+    const codes = new Set();
+    for (const _ of range(30)) {
+      const controller = new AbortController();
+      const calls = range(10).map(() =>
+        codeOf(sender.submit(message, { signal: controller.signal })),
+      );
+      await codeOf(sender.submit(new Waiting()));
+      controller.abort();
+      for (const code of await Promise.all(calls)) codes.add(code);
+    }
+    expect([...codes]).to.deep.equal(['cancelled', 'overloaded']);
+    await expectAlive();
+  });
+
+  it('refuses one message that would fill the heap, whatever its shape', async () => {
+    const fill = (item) =>
+      `[${range(15e6 / (item(1e6).length + 1))
+        .map(item)
+        .join()}]`;
+    const SHAPES = [
+      `${'['.repeat(7e6)}${']'.repeat(7e6)}`,
+      fill(() => '{}'),
+      fill(() => '[[[[]]]]'),
+      fill(() => '{"34":0}'),
+      fill((n) => `{"k${n.toString(36)}":0}`),
+    ];
+    for (const value of SHAPES) {
+      const response = await fetch(`http://127.0.0.1:${port}`, {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body: `{"jsonrpc":"2.0","method":"Keep","params":{"value":${value}},"id":"last"}`,
+      });
+      const { id, error } = await response.json();
+      expect([id, error.data.code], value.slice(0, 20)).to.deep.equal(['last', 'too_large']);
+    }
+  });
+});
