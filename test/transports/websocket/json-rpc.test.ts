@@ -4,6 +4,7 @@ import { JSONRPCClient } from 'json-rpc-2.0';
 import { Client } from 'rpc-websockets';
 import { afterThis } from '../../support/cleanup';
 import { rejection, until } from '../../support/expectations';
+import { settle } from '../../support/memory-link';
 import { rawSocket, serveWebSocket } from '../../support/websocket';
 
 const call = (fields) => ({ jsonrpc: '2.0', method: 'Echo', params: { value: 1 }, ...fields });
@@ -103,12 +104,86 @@ describe('a JSON-RPC client that is not callpost', () => {
     expect(errors.map((error) => error.code)).to.deep.equal(['no_handler']);
   });
 
-  it('gets one array for a batch, with an error for each bad member', async () => {
-    const { send } = await connect();
-    const replies = await send([call({ id: 1 }), call(), 5, call({ id: 1, method: 'Nothing' })]);
-    expect(replies.map(({ id, result, error }) => `${id} ${result ?? error.code}`)).to.have.members(
-      ['1 1', 'null -32600', '1 -32601'],
+  it('gets -32601 for an unknown method, whatever its params', async () => {
+    const { ask } = await connect({ maxDepth: 3 });
+    const deep = (depth) => `{"a":${'['.repeat(depth)}${']'.repeat(depth)}}`;
+    for (const params of [
+      '[1]',
+      'null',
+      '"text"',
+      '{"a":9007199254740993}',
+      deep(9),
+      deep(50_000),
+    ]) {
+      const { id, error } = await ask(
+        `{"jsonrpc":"2.0","id":1,"method":"Nothing","params":${params}}`,
+      );
+      expect([id, error.code], params.slice(0, 30)).to.deep.equal([1, -32601]);
+    }
+  });
+
+  it('gets a numeric id back with all its digits, alone and in a batch', async () => {
+    const { socket, read } = await connect();
+    const request = (id) =>
+      `{"params":{"id":1,"value":"\\"id\\":2"},"jsonrpc":"2.0","method":"Echo", "id" : ${id}}`;
+    const idsIn = (text) => [...text.matchAll(/"2.0","id":([^,]+)/g)].map(([, id]) => id);
+    const ids = [
+      '1734567890123456789',
+      '-0.12345678901234567890123',
+      '1e999',
+      '"9007199254740993"',
+    ];
+    for (const id of ids)
+      expect(idsIn((socket.send(request(id)), await read()))).to.deep.equal([id]);
+    socket.send(`[${ids.map(request).join(', ')}]`);
+    expect(idsIn(await read())).to.deep.equal(ids);
+  });
+
+  it('has a number in its params refused, if that would arrive changed', async () => {
+    const { ask } = await connect();
+    const request = (number) =>
+      `{"jsonrpc":"2.0","id":1,"method":"Echo","params":{"value":[${number}]}}`;
+    const EXACT = [
+      '9007199254740992',
+      '1152921504606846976',
+      '0.10000000000000001',
+      '5e-324',
+      '0e999',
+    ];
+    for (const number of [...EXACT, `${2 ** -44}`, `${Math.PI * 1e30}`, '1.50000000000000000000'])
+      expect((await ask(request(number))).result, number).to.deep.equal([Number(number)]);
+    for (const number of [
+      '9007199254740993',
+      '-1734567890123456789',
+      '1e999',
+      '1e-999',
+      '0.1234567890123456789',
+    ]) {
+      const { error } = await ask(request(number));
+      expect([error.code, error.message.includes(number)]).to.deep.equal([-32602, true]);
+    }
+    const batch = await ask(
+      `[${request(1)},${request('9007199254740993')},${request('"9007199254740993"')}]`,
     );
+    expect(batch.map(({ result, error }) => result ?? error.code)).to.deep.equal([
+      [1],
+      -32602,
+      ['9007199254740993'],
+    ]);
+  });
+
+  it('gets one array for a batch, in order, with an error for each bad member', async () => {
+    const { send, receiver } = await connect();
+    receiver.use({
+      handle: (request, next) =>
+        (request.type === 'Echo' ? settle() : Promise.resolve()).then(() => next(request)),
+    });
+    const replies = await send([call({ id: 1 }), call(), 5, call({ id: 1, method: 'Nothing' })]);
+    expect(replies.map(({ id, result, error }) => `${id} ${result ?? error.code}`)).to.deep.equal([
+      '1 1',
+      'null -32600',
+      '1 -32601',
+    ]);
   });
 
   it('may send indented JSON, a byte-order mark or a binary frame', async () => {
