@@ -7,6 +7,8 @@ import { CallRequest, inner, type Request, type Response } from '../core/model/r
 import { RunningCall } from '../core/model/running-calls';
 import type { Follower } from '../core/model/scope';
 import { forward } from '../core/model/task';
+import { limitOfHeap } from '../core/wire/memory';
+import { bytesOfValue } from './value-size';
 
 /** The bounds of what {@link Idempotent} remembers. */
 export interface IdempotentOptions {
@@ -14,6 +16,8 @@ export interface IdempotentOptions {
   retention?: number;
   /** How many calls are remembered. The oldest finished one makes room. Default: 100,000. */
   maxEntries?: number;
+  /** The same for the memory of the outcomes that are kept. Default: an eighth of the heap's limit. */
+  maxBytes?: number;
 }
 
 interface Run {
@@ -29,16 +33,20 @@ interface Run {
 export function Idempotent(options: IdempotentOptions = {}): InterceptorDecorator {
   const retention = duration('retention', options.retention ?? 300_000);
   const maxEntries = count('maxEntries', options.maxEntries ?? 100_000);
-  return Decorator(() => new RunOnce(retention, maxEntries));
+  const maxBytes = count('maxBytes', options.maxBytes ?? Math.floor(limitOfHeap() / 8));
+  return Decorator(() => new RunOnce(retention, maxEntries, maxBytes));
 }
 
 class RunOnce implements ReceiverInterceptor {
   readonly #retention: number;
   readonly #maxEntries: number;
+  readonly #maxBytes: number;
   readonly #runs = new Map<string, Run>();
-  readonly #finished = new List<{ key: string; expiry: number }>();
+  readonly #finished = new List<{ key: string; expiry: number; bytes: number }>();
+  #bytes = 0;
 
-  constructor(retention: number, maxEntries: number) {
+  constructor(retention: number, maxEntries: number, maxBytes: number) {
+    this.#maxBytes = maxBytes;
     this.#retention = retention;
     this.#maxEntries = maxEntries;
   }
@@ -88,16 +96,19 @@ class RunOnce implements ReceiverInterceptor {
       );
     }) as Run['outcome'];
     const run: Run = { outcome, call };
-    const keep = () => {
+    const keep = (kept: unknown) => {
+      // A result that stays in this process may refer to half of it, which is not ours to count.
+      const bytes = peer?.inProcess === false ? bytesOfValue(kept, this.#maxBytes) : 0;
       run.call = undefined;
-      this.#finished.add({ key, expiry: Date.now() + this.#retention });
+      this.#finished.add({ key, expiry: Date.now() + this.#retention, bytes });
+      for (this.#bytes += bytes; this.#bytes > this.#maxBytes;) this.#forgetOldest();
     };
     this.#runs.set(key, run);
     outcome.then(keep, (error: unknown) => {
       // Until it is read, a stack holds on to the objects of its frames, and so to the whole call.
       if (error instanceof Error) void error.stack;
       if (didNotRun(error)) this.#runs.delete(key);
-      else keep();
+      else keep(error);
     });
     forward(next(Object.assign(new CallRequest(call, data, madeHeaders), { onWork })), call);
     return run;
@@ -105,6 +116,7 @@ class RunOnce implements ReceiverInterceptor {
 
   #forgetOldest(): boolean {
     const oldest = this.#finished.shift();
+    this.#bytes -= oldest?.bytes ?? 0;
     return !!oldest && this.#runs.delete(oldest.key);
   }
 }

@@ -12,7 +12,7 @@ import {
 import { Timeout, Validate } from '../../index';
 import { fakeClock } from '../support/cleanup';
 import { deferred, failure, range, rejection } from '../support/expectations';
-import { localPair, never, pingPair } from '../support/local';
+import { Ping, localPair, never, pingPair } from '../support/local';
 
 describe('Validate', () => {
   it("takes valibot's schemas, async ones too", async () => {
@@ -73,6 +73,25 @@ describe('Idempotent', () => {
     expect((await failure(ping('a'), 'overloaded')).mayHaveRun).to.equal(false);
     isBusy = false;
     expect([await rejection(ping('a')), await rejection(ping('a'))]).to.deep.equal([1, 1]);
+  });
+
+  it('forgets the oldest outcomes that crossed a boundary, past maxBytes', async () => {
+    const runs = [];
+    const handle = ({ value }) => (
+      runs.push(value),
+      { list: [new Map([[1, 'x'.repeat(20_000)]])] }
+    );
+    const handlers = Configurator.receiver()
+      .message(Ping)
+      .intercept(Idempotent({ maxBytes: 100_000 }))
+      .handle(handle);
+    const { sender } = localPair(handlers, { isolate: true });
+    sender.use({
+      submit: (request, next) =>
+        next(Object.defineProperty(request, 'id', { value: request.data.value })),
+    });
+    for (const id of 'abacba') await sender.submit(new Ping(id));
+    expect(runs).to.deep.equal([...'abca']);
   });
 
   it('forgets the oldest finished call to make room, and refuses if all are running', async () => {
