@@ -2,6 +2,7 @@ import { MessagingError, quote, textOf } from '../model/errors';
 import { INTERNAL_ERROR, OPENING, rpcCodeOf } from './protocol';
 import type { Settings } from './settings';
 import { encode } from './values/encode';
+import { classesOf } from './values/error-fields';
 import type { Codec, Encoded } from './values/format';
 
 /** What a reply answers. */
@@ -30,7 +31,9 @@ export function errorReply(
 ): Encoded {
   const isPublic =
     thrown instanceof MessagingError ||
-    (thrown instanceof Object && codec.classes.nameOf(thrown) !== undefined);
+    (thrown instanceof Error
+      ? classesOf(thrown, codec.classes).class !== undefined
+      : Object(thrown) === thrown && codec.classes.nameOf(thrown as object) !== undefined);
   if (settings.maskErrors && !isPublic) {
     settings.report(thrown);
     return write(asked, INTERNAL_ERROR, new Error('internal error'), withoutLimits(codec));

@@ -18,6 +18,12 @@ export class NotFound extends Error {
   }
 }
 
+/** Not listed, unlike its base. */
+class Gone extends NotFound {
+  since = new Date(0);
+  retry = () => {};
+}
+
 export class Echo extends Call<unknown> {
   constructor(readonly value?) {
     super();
@@ -90,6 +96,7 @@ const ACTS = {
     });
   },
   throwListed: (key) => Promise.reject(new NotFound(key)),
+  throwSubclass: (key) => Promise.reject(new Gone(key)),
   throwOurs: (code) => Promise.reject(new MessagingError(code, 'Made by the handler')),
   callNobody: () => eventSender('nobody').submit(new Unhandled()),
   returnFunction: () => ({ nested: [() => {}] }),

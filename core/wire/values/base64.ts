@@ -19,8 +19,10 @@ export function toBase64(bytes: Uint8Array): string {
 
 /** Reads base64 into a buffer of its own. */
 export function fromBase64(text: string): Uint8Array {
-  if (/[^A-Za-z\d+/=]/.test(text)) throw new TypeError('not base64');
+  // Node would skip what it cannot read, and stop at the first padding.
+  const digits = text.endsWith('=') ? text.slice(0, text.endsWith('==') ? -2 : -1) : text;
+  if (/[^A-Za-z\d+/]/.test(digits) || digits.length % 4 === 1) throw new TypeError('not base64');
   if (fast) return new Uint8Array(fast.from(text, 'base64'));
-  const binary = atob(text);
+  const binary = atob(digits);
   return new Uint8Array(binary.length).map((_, index) => binary.charCodeAt(index));
 }

@@ -70,28 +70,39 @@ class Decoder {
       case 'Undefined':
         return undefined;
       case 'Number':
-        return Number(string(v));
+        expect(v === '-0' || String(Number(v)) === v);
+        return Number(v);
       case 'BigInt':
+        expect(/^-?[\da-f]+$/i.test(string(v)));
         return string(v)[0] === '-' ? -BigInt(`0x${string(v).slice(1)}`) : BigInt(`0x${string(v)}`);
       case 'Date':
-        return new Date(v === null ? NaN : string(v));
+        return v === null ? new Date(NaN) : dateFrom(string(v));
       case 'URL':
         return new URL(string(v));
       case 'RegExp': {
         const end = string(v).lastIndexOf('/');
+        expect(string(v)[0] === '/' && end > 0);
         return new RegExp(string(v).slice(1, end), string(v).slice(end + 1));
       }
       case 'Set':
         return new Set(this.#list(v, depth));
-      case 'Map':
-        return new Map(this.#list(v, depth) as [unknown, unknown][]);
+      case 'Map': {
+        const entries = this.#list(v, depth);
+        expect(entries.every((entry) => Array.isArray(entry) && entry.length === 2));
+        return new Map(entries as [unknown, unknown][]);
+      }
       case 'Object': {
         const listed = this.#listed(tag);
         return listed ? revive(listed, this.#fields(v, depth)) : this.#fields(v, depth);
       }
       case 'Error':
       case 'MessagingError':
-        return errorFrom(this.#fields(v, depth), kind !== 'Error', this.#listed(tag));
+        return errorFrom(
+          this.#fields(v, depth),
+          kind !== 'Error',
+          this.#listed(tag),
+          tag.type === undefined ? undefined : string(tag.type),
+        );
       case 'ArrayBuffer':
         return this.#buffer(v);
       default:
@@ -100,8 +111,15 @@ class Decoder {
     }
   }
 
-  #listed(tag: Fields): Class | undefined {
-    return tag.class === undefined ? undefined : this.#codec.classes.named(string(tag.class));
+  /** The nearest of a tag's classes that this end lists. */
+  #listed({ class: nearest, bases = [] }: Fields): Class | undefined {
+    if (nearest === undefined) return undefined;
+    expect(Array.isArray(bases));
+    const { classes } = this.#codec;
+    return (
+      classes.named(string(nearest)) ??
+      bases.map((name) => classes.named(string(name))).find(Boolean)
+    );
   }
 
   #buffer(v: unknown): ArrayBuffer {
@@ -116,6 +134,18 @@ class Decoder {
     if (length === bytes.buffer.byteLength) return bytes.buffer as ArrayBuffer;
     return new Uint8Array(bytes.subarray(offset, offset + length)).buffer;
   }
+}
+
+const ISO_DATE =
+  /^((?:[+-]\d\d)?\d{4}-\d\d-(\d\d))(?:T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d))?$/;
+
+/** `new Date` would guess at any other text, take a time with no zone as local, and roll 31 February over. */
+function dateFrom(text: string): Date {
+  const [, day, dayOfMonth = ''] = ISO_DATE.exec(text) ?? [];
+  const date = new Date(text);
+  expect(day && !Number.isNaN(date.getTime()));
+  expect(dayOfMonth < '29' || new Date(day).getUTCDate() === Number(dayOfMonth));
+  return date;
 }
 
 function expect(holds: unknown): asserts holds {

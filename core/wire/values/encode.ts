@@ -1,6 +1,7 @@
 import { MessagingError } from '../../model/errors';
 import { toBase64 } from './base64';
-import { fieldsOf } from './error-fields';
+import { bytesOf, contentsOf, kindOf, textOfDate, textOfUrl } from './built-ins';
+import { classesOf, fieldsOf } from './error-fields';
 import { Flaw, tooDeep, tooLong } from './flaw';
 import { TAG, VIEWS, exceeds, type Codec, type Encoded } from './format';
 
@@ -90,20 +91,16 @@ class Encoder {
     if (Object.getPrototypeOf(value) === Object.prototype)
       return this.record(value as Fields, depth);
 
-    // The tag, unlike instanceof, also knows values from another realm.
-    const kind = Object.prototype.toString.call(value).slice(8, -1);
+    const kind = kindOf(value);
     if (kind === 'Error' || value instanceof Error) return this.#error(value as Error, depth);
-    if (kind === 'Date') return this.#tag(kind, (value as Date).toJSON());
-    if (kind === 'URL') return this.#tag(kind, (value as URL).href);
-    if (kind === 'RegExp') return this.#tag(kind, (value as RegExp).toString());
-    if (kind === 'Set')
-      return this.#tag(kind, this.#list([...(value as Set<unknown>)], depth, value));
-    if (kind === 'Map')
-      return this.#tag(kind, this.#list([...(value as Map<unknown, unknown>)], depth, value));
+    if (kind === 'Date') return this.#tag(kind, textOfDate(value as Date));
+    if (kind === 'URL') return this.#tag(kind, textOfUrl(value as URL));
+    if (kind === 'RegExp') return this.#tag(kind, new RegExp(value as RegExp).toString());
+    if (kind === 'Set' || kind === 'Map')
+      return this.#tag(kind, this.#list(contentsOf(value as Set<unknown>, kind), depth, value));
     if (kind === 'ArrayBuffer') return this.#bytes(kind, new Uint8Array(value as ArrayBuffer));
-    if (ArrayBuffer.isView(value) && VIEWS.test(kind)) {
-      return this.#bytes(kind, new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
-    }
+    if (ArrayBuffer.isView(value) && VIEWS.test(kind))
+      return this.#bytes(kind, bytesOf(value, kind));
     return this.#instance(value as Fields, kind, depth);
   }
 
@@ -138,13 +135,14 @@ class Encoder {
   }
 
   #list(list: unknown[], depth: number, holder: object): unknown[] {
-    let items = list;
     if (list.length > this.#room) throw tooLong(this.#codec.maxMessageBytes);
+    // JSON.stringify would call a subclass's toJSON.
+    let items = 'toJSON' in list ? plainCopyOf(list) : list;
     for (let index = 0; index < list.length; index++) {
       try {
         const written = this.value(list[index], depth);
         if (written === list[index]) continue;
-        if (items === list) items = [...list];
+        if (items === list) items = plainCopyOf(list);
         items[index] = written;
       } catch (thrown) {
         throw Flaw.from(thrown).under(holder, index);
@@ -155,20 +153,34 @@ class Encoder {
 
   #error(error: Error, depth: number): unknown {
     const { classes, exposeStacks } = this.#codec;
-    const name = classes.nameOf(error);
     const isOurs = error instanceof MessagingError;
-    const fields = this.#fields(fieldsOf(error, name !== undefined, exposeStacks), depth);
+    const named = classesOf(error, classes);
+    const isExact = classes.nameOf(error) !== undefined;
+    const fields = this.#fields(fieldsOf(error, isExact, exposeStacks), depth);
+    // Nobody has vouched for the fields of a subclass, which may hold a socket or a cycle.
+    if (named.class !== undefined && !isExact) {
+      for (const key of Object.keys(error))
+        if (!(key in fields) && key !== 'cause' && key !== 'stack')
+          this.#ifPossible(error, key, fields, depth);
+    }
     if (
       'cause' in error &&
       (exposeStacks || (isOurs && error.code === 'failed' && error.cause instanceof MessagingError))
     ) {
-      try {
-        fields.cause = this.value(error.cause, depth);
-      } catch {
-        // A cause that cannot be sent must not hide the error itself.
-      }
+      this.#ifPossible(error, 'cause', fields, depth);
     }
-    return this.#tag(isOurs ? 'MessagingError' : 'Error', fields, { class: name });
+    return this.#tag(isOurs ? 'MessagingError' : 'Error', fields, named);
+  }
+
+  /** Adds a part of an error to `fields`. One that cannot be sent must not hide the error itself. */
+  #ifPossible(error: Error, key: string, fields: Fields, depth: number): void {
+    const [room, attached, chunks] = [this.#room, this.#attached, this.#chunks?.length ?? 0];
+    try {
+      fields[key] = this.value(Reflect.get(error, key), depth);
+    } catch {
+      [this.#room, this.#attached] = [room, attached];
+      this.#chunks = chunks > 0 ? this.#chunks!.slice(0, chunks) : undefined;
+    }
   }
 
   #bytes(kind: string, bytes: Uint8Array): unknown {
@@ -188,4 +200,11 @@ class Encoder {
   #spend(bytes: number): void {
     if ((this.#room -= bytes) < 0) throw tooLong(this.#codec.maxMessageBytes);
   }
+}
+
+/** By index, since a subclass may have an iterator of its own. */
+function plainCopyOf(list: unknown[]): unknown[] {
+  const copy = new Array<unknown>(list.length);
+  for (let index = 0; index < list.length; index++) copy[index] = list[index];
+  return copy;
 }

@@ -31,6 +31,17 @@ export const errors = {
     expect(error).to.be.instanceOf(NotFound).and.include({ key: 'user 7', message: 'No user 7' });
   },
 
+  'gives an error as its nearest listed class, with the fields that can be sent, unmasked': {
+    receiverOptions: { maskErrors: true },
+    async run({ sender, can }) {
+      const error = await rejection(sender.submit(new Act('throwSubclass', 'user 7')));
+      expect(error)
+        .to.be.instanceOf(NotFound)
+        .and.deep.include({ key: 'user 7', since: new Date(0) });
+      expect('retry' in error).to.equal(!can.encodes);
+    },
+  },
+
   async 'passes on a thrown primitive or plain object'({ sender }) {
     for (const value of ['text', 0, false, null, undefined, { code: 404, at: new Date(0) }]) {
       expect(await rejection(sender.submit(new Act('throw', value)))).to.deep.equal(value);

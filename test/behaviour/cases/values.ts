@@ -58,6 +58,59 @@ export const values = {
     },
   },
 
+  'keeps a built-in value whole, whatever its subclass overrides': {
+    needs,
+    async run({ sender }) {
+      const lie = () => 'changed';
+      const overriding = (base, ...args) => {
+        const Liar = class extends base {};
+        const methods = [
+          'toJSON',
+          'toString',
+          'toISOString',
+          'getTime',
+          'valueOf',
+          'entries',
+          'values',
+        ];
+        for (const key of methods) Liar.prototype[key] = lie;
+        const value = new Liar(...args);
+        for (const key of [
+          Symbol.toStringTag,
+          'href',
+          'source',
+          'buffer',
+          'byteOffset',
+          'byteLength',
+        ])
+          Object.defineProperty(Liar.prototype, key, { get: lie });
+        Liar.prototype[Symbol.iterator] = () => lie()[Symbol.iterator]();
+        return value;
+      };
+      const { buffer } = new Uint8Array([1, 2, 3, 4]);
+      const kinds = [
+        [Array, 1, 2],
+        [Array, 1n, undefined],
+        [Date, 1e12],
+        [Map, [[1, 'one']]],
+        [Set, [1, 2]],
+        [RegExp, 'a+', 'g'],
+        [Uint16Array, buffer, 2],
+        [DataView, buffer, 1, 2],
+        [ArrayBuffer, 3],
+      ];
+      const [url, ...results] = await sender.submit(
+        new Echo([[URL, 'https://a.example/b'], ...kinds].map((kind) => overriding(...kind))),
+      );
+      const bytesOf = (view) => [...new Uint8Array(view.buffer, view.byteOffset, view.byteLength)];
+      const shown = (value) => (value instanceof DataView ? bytesOf(value) : value);
+      expect(url.href).to.equal('https://a.example/b');
+      expect(results.map(shown)).to.deep.equal(
+        kinds.map(([base, ...args]) => shown(new base(...args))),
+      );
+    },
+  },
+
   'sends a message as it was when it was submitted': {
     needs,
     async run({ sender }) {

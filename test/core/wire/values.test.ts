@@ -91,6 +91,69 @@ describe('the value encoding', () => {
     expect(roundTrip(error, codecOf({ exposeStacks: false }))).not.to.have.property('cause');
   });
 
+  it('reads a date in any ISO form that has a zone', () => {
+    for (const v of ['2028-02-29T01:00+01:00', '2028-02-29T00:00:00.000000Z', '2028-02-29'])
+      expect(decode({ $cp: 'Date', v }, undefined, codecOf(), slot)).to.deep.equal(
+        new Date('2028-02-29'),
+      );
+  });
+
+  it('asks a proxy, and a subclass that keeps its contents elsewhere', () => {
+    const get = (target, key) =>
+      typeof target[key] === 'function' ? target[key].bind(target) : target[key];
+    const values = [new Date(0), new Map([[1, 2]]), new Set([1])];
+    class Draft extends Set {
+      size = 1;
+      *[Symbol.iterator]() {
+        yield 'kept';
+      }
+    }
+    expect(roundTrip(values.map((value) => new Proxy(value, { get })))).to.deep.equal(values);
+    expect(roundTrip(new Draft())).to.deep.equal(new Set(['kept']));
+  });
+
+  it('gives an error the nearest class that both ends know, a built-in one too', () => {
+    class Base extends RangeError {
+      name = 'Named';
+    }
+    class Middle extends Base {}
+    class Many extends AggregateError {
+      name = 'Many';
+    }
+    const listing = (classes) => {
+      const codec = codecOf();
+      for (const [name, type] of Object.entries(classes)) codec.classes.add(name, type);
+      return codec;
+    };
+    const { text } = encode(new (class extends Middle {})('Oops'), listing({ Base, Middle }), slot);
+    const arrived = [{ Base, Middle }, { Base }, {}].map((classes) =>
+      decode(JSON.parse(text), undefined, listing(classes), slot),
+    );
+    expect(arrived.map(({ constructor }) => constructor)).to.deep.equal([Middle, Base, RangeError]);
+    expect(arrived.map(String)).to.deep.equal(Array(3).fill('Named: Oops'));
+    expect(roundTrip(new Many([1])))
+      .to.be.instanceOf(AggregateError)
+      .and.deep.include({ errors: [1] });
+  });
+
+  it("drops an array's named fields, fills its holes, and bypasses a listed class's toJSON and defaults", () => {
+    class Price {
+      currency = 'EUR';
+      cents = 150;
+      toJSON() {
+        return '1.50';
+      }
+    }
+    const codec = codecOf();
+    codec.classes.add('Price', Price);
+    const price = new Price();
+    delete price.currency;
+    expect({ ...roundTrip(price, codec) }).to.deep.equal({ cents: 150 });
+    expect(Object.entries(roundTrip(Object.assign(Array(1), { total: 1 })))).to.deep.equal([
+      ['0', undefined],
+    ]);
+  });
+
   it('refuses a value that would explode, before it writes it', () => {
     let shared = [];
     for (let level = 0; level < 60; level++) shared = [shared, shared];
@@ -108,7 +171,16 @@ describe('the value encoding', () => {
       { $cp: 'Map', v: [1] },
       { $cp: 'BigInt', v: 'z' },
       { $cp: 'Error', v: {} },
-      { $cp: 'Uint8Array', v: '!' },
+      { $cp: 'MessagingError', v: { name: '', message: '' } },
+      ...[[1], [1, 2, 3]].map((entry) => ({ $cp: 'Map', v: [entry] })),
+      ...['abc', '', ' 1', '0x10', 1].map((v) => ({ $cp: 'Number', v })),
+      ...['ff ', '-'].map((v) => ({ $cp: 'BigInt', v })),
+      ...['soon', '1', '2030-02-31T00:00:00Z', '2030-01-01T00:00:00', '2030-13-01'].map((v) => ({
+        $cp: 'Date',
+        v,
+      })),
+      ...['g', 'ab/g', '/'].map((v) => ({ $cp: 'RegExp', v })),
+      ...['!', 'A', 'AQ==AQ==', 'A=Q', '==='].map((v) => ({ $cp: 'Uint8Array', v })),
       { ...whole, v: [4, 8] },
       [whole, whole],
     ];
