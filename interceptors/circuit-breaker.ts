@@ -1,6 +1,7 @@
 import { callable, count, duration, isThenable } from '../core/model/arguments';
 import { MessagingError, quote } from '../core/model/errors';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
+import { warnOfUnknownOptions } from '../core/model/options';
 import { mightPass, outcomeOf, type ErrorPredicate } from './outcomes';
 
 /** When a {@link CircuitBreaker} opens, and for how long. */
@@ -15,6 +16,7 @@ export interface CircuitBreakerOptions {
 
 /** Stops calling what keeps failing: while it is open, calls fail at once as `unavailable`. */
 export function CircuitBreaker(options: CircuitBreakerOptions = {}): InterceptorDecorator {
+  warnOfUnknownOptions('CircuitBreaker', options, { failures: 1, cooldown: 1, predicate: 1 });
   const threshold = count('failures', options.failures ?? 5);
   const cooldown = duration('cooldown', options.cooldown ?? 30_000);
   const counts = callable('predicate', options.predicate ?? mightPass);

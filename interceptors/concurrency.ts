@@ -1,6 +1,7 @@
 import { count } from '../core/model/arguments';
 import { MessagingError, quote } from '../core/model/errors';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
+import { warnOfUnknownOptions } from '../core/model/options';
 import { inner } from '../core/model/request';
 import { Slots } from '../core/model/slots';
 import { untilHandlerEnds } from './outcomes';
@@ -14,6 +15,7 @@ export function Concurrency(
   options: { maxWaitingCalls?: number } = {},
 ): InterceptorDecorator {
   count('The limit of Concurrency', limit);
+  warnOfUnknownOptions('Concurrency', options, { maxWaitingCalls: 1 });
   const maxWaitingCalls = count('maxWaitingCalls', options.maxWaitingCalls ?? 1000, 0);
 
   return Decorator(() => {

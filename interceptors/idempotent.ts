@@ -3,6 +3,7 @@ import { List } from '../core/model/collections';
 import { MessagingError, quote } from '../core/model/errors';
 import { Decorator, type InterceptorDecorator } from '../core/model/interceptor';
 import type { ReceiverInterceptor, RequestResolver } from '../core/model/interceptor';
+import { warnOfUnknownOptions } from '../core/model/options';
 import { CallRequest, inner, type Request, type Response } from '../core/model/request';
 import { RunningCall } from '../core/model/running-calls';
 import type { Follower } from '../core/model/scope';
@@ -31,6 +32,7 @@ interface Run {
  * or a timeout does not abort it, but a cancel does. The memory is this process's. Streams pass by.
  */
 export function Idempotent(options: IdempotentOptions = {}): InterceptorDecorator {
+  warnOfUnknownOptions('Idempotent', options, { retention: 1, maxEntries: 1, maxBytes: 1 });
   const retention = duration('retention', options.retention ?? 300_000);
   const maxEntries = count('maxEntries', options.maxEntries ?? 100_000);
   const maxBytes = count('maxBytes', options.maxBytes ?? Math.floor(limitOfHeap() / 8));

@@ -2,6 +2,7 @@ import { callable, count, demand, duration, isThenable } from '../core/model/arg
 import { List, leave, type Place } from '../core/model/collections';
 import { MessagingError, quote } from '../core/model/errors';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
+import { warnOfUnknownOptions } from '../core/model/options';
 import type { Request } from '../core/model/request';
 
 type Key = string | number | undefined;
@@ -24,6 +25,7 @@ const LONGEST_KEY = 64;
  */
 export function RateLimit(limit: number, options: RateLimitOptions = {}): InterceptorDecorator {
   count('The limit of RateLimit', limit);
+  warnOfUnknownOptions('RateLimit', options, { interval: 1, key: 1, maxKeys: 1 });
   const interval = duration('interval', options.interval ?? 1000);
   demand(interval > 0 && interval < Infinity, 'interval', 'finite, and more than 0', interval);
   const keyOf = callable('key', options.key ?? (() => undefined));

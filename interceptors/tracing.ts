@@ -13,6 +13,7 @@ import {
   type InterceptorDecorator,
   type RequestResolver,
 } from '../core/model/interceptor';
+import { warnOfUnknownOptions } from '../core/model/options';
 import type { Request } from '../core/model/request';
 import { outcomeOf } from './outcomes';
 
@@ -21,6 +22,7 @@ import { outcomeOf } from './outcomes';
  * the caller's, through the request's headers.
  */
 export function Tracing(options: { tracer?: Tracer } = {}): InterceptorDecorator {
+  warnOfUnknownOptions('Tracing', options, { tracer: 1 });
   const { tracer = trace.getTracer('callpost') } = options;
 
   function inSpan(kind: SpanKind, parent: Context, request: Request, next: RequestResolver) {

@@ -1,4 +1,5 @@
 import { demand } from '../core/model/arguments';
+import type { OptionNames } from '../core/model/options';
 
 /** A value, or a function that gives a fresh one each time it is needed. */
 export type Fresh<T> = T | (() => T | Promise<T>);
@@ -10,6 +11,9 @@ export interface CredentialOptions {
   /** HTTP headers. A browser cannot send them on a WebSocket. */
   headers?: Fresh<Record<string, string>>;
 }
+
+/** The names of {@link CredentialOptions}. */
+export const CREDENTIAL_OPTIONS: OptionNames<CredentialOptions> = { token: 1, headers: 1 };
 
 /** Gives the present value. */
 export async function fresh<T>(value: Fresh<T>): Promise<T> {

@@ -1,6 +1,7 @@
 import { callable, demand } from '../core/model/arguments';
 import { isNestedFailure } from '../core/model/blame';
 import { MessagingError, quote, type ErrorListener } from '../core/model/errors';
+import type { OptionNames } from '../core/model/options';
 
 /** What a client has shown when it asks to be let in. */
 export interface Credentials {
@@ -24,6 +25,9 @@ export interface AccessOptions {
    */
   authenticate?: (credentials: Credentials) => unknown;
 }
+
+/** The names of {@link AccessOptions}. */
+export const ACCESS_OPTIONS: OptionNames<AccessOptions> = { origins: 1, hosts: 1, authenticate: 1 };
 
 const LOOPBACK = /^(?:(?:.+\.)?localhost|127\.\d+\.\d+\.\d+|\[?::1\]?)$/;
 

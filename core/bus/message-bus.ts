@@ -6,6 +6,7 @@ import { MessagingError, reporter, type ErrorListener } from '../model/errors';
 import { handle, type Handle } from '../model/handle';
 import type { InterceptorFor } from '../model/interceptor';
 import type { Untyped } from '../model/message';
+import { warnOfUnknownOptions } from '../model/options';
 import { waitAtMost } from '../model/timer';
 import { Archive } from './archive';
 import type { BatchLimits, BatchListener } from './batch';
@@ -19,6 +20,7 @@ import type { EnqueueOptions } from './enqueue-options';
 import type { Letter } from './envelope';
 import { Hub, type BusEvent, type BusState, type Guard } from './hub';
 import type { QueueOptions } from './local-queue';
+import { OPTIONS_OF } from './option-names';
 import { Queueing, type Enqueued, type StorageOptions } from './queueing';
 import { nextMessage, readMessages, type NextOptions, type ReadOptions } from './reading';
 import type { DataOf, Selector, SingleTopic, Topic } from './selectors';
@@ -66,7 +68,8 @@ export class MessageBus {
   #closing: Promise<void> | undefined;
 
   constructor(options: BusOptions = {}) {
-    const { parent } = options as { parent?: Hub };
+    const { parent, ...given } = options as BusOptions & { parent?: Hub };
+    warnOfUnknownOptions('MessageBus', given, OPTIONS_OF.MessageBus);
     this.hub = new Hub(options.name, reporter(options.onError), parent);
     this.#options = options;
     this.#state = options.autoStart === false ? 'stopped' : 'running';
@@ -91,10 +94,12 @@ export class MessageBus {
     const { hub } = this;
     hub.checkOpen();
     const letter = hub.catalog.read(target, second, third);
+    const options = optionsOf<PublishOptions>(letter, second, third);
+    if (options) warnOfUnknownOptions('publish', options, OPTIONS_OF.publish);
     const refusal = hub.admit(letter);
     if (refusal !== undefined) return { delivered: 0, refusal };
     this.archive.note(letter);
-    return { delivered: dispatchNow(hub, letter, optionsOf(letter, second, third)) };
+    return { delivered: dispatchNow(hub, letter, options) };
   }
 
   /** Calls the subscribers now, and gives their results. Several failures make an AggregateError. */
@@ -117,9 +122,11 @@ export class MessageBus {
     try {
       hub.checkOpen();
       const letter = hub.catalog.read(target, second, third);
+      const options = optionsOf<PublishAsyncOptions>(letter, second, third);
+      warnOfUnknownOptions('publishAsync', options, OPTIONS_OF.publishAsync);
       hub.demandAdmission(letter);
       this.archive.note(letter);
-      return dispatchAwaited(hub, letter, optionsOf(letter, second, third));
+      return dispatchAwaited(hub, letter, options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -135,7 +142,9 @@ export class MessageBus {
   async enqueue(target: unknown, second?: unknown, third?: unknown): Promise<Enqueued> {
     this.hub.checkOpen();
     const letter = this.hub.catalog.read(target, second, third);
-    return this.#queueing.enqueue(letter, optionsOf(letter, second, third) ?? {});
+    const options = optionsOf<EnqueueOptions>(letter, second, third) ?? {};
+    warnOfUnknownOptions('enqueue', options, OPTIONS_OF.enqueue);
+    return this.#queueing.enqueue(letter, options);
   }
 
   /** Subscribes. A higher priority is called first, and then the earlier subscription. */
@@ -144,6 +153,7 @@ export class MessageBus {
     subscriber: SubscriberOf<S>,
     options: SubscribeOptions = {},
   ): Subscription {
+    warnOfUnknownOptions('subscribe', options, OPTIONS_OF.subscribe);
     return this.#subscriptions.add(selector, subscriber, options);
   }
 
@@ -153,16 +163,19 @@ export class MessageBus {
     subscriber: BatchListener<DataOf<S>>,
     options: BatchLimits & Omit<SubscribeOptions, 'chained'>,
   ): Subscription {
+    warnOfUnknownOptions('subscribeBatch', options, OPTIONS_OF.subscribeBatch);
     return this.#subscriptions.addBatch(selector, subscriber as BatchListener, options);
   }
 
   /** Subscribes the `@Subscribe` methods of an instance or class. If `weak`, they end when it is collected. */
   subscribeInstance(instance: object, options: { weak?: boolean } = {}): Subscription {
+    warnOfUnknownOptions('subscribeInstance', options, { weak: 1 });
     return this.#subscriptions.addInstance(instance, options.weak ?? false);
   }
 
   /** Gives the data of the next message. */
   async next<const S extends Selector>(selector: S, options: NextOptions = {}): Promise<DataOf<S>> {
+    warnOfUnknownOptions('next', options, OPTIONS_OF.next);
     return nextMessage(this.hub, this.hub.catalog.resolve(selector), options) as Promise<DataOf<S>>;
   }
 
@@ -171,6 +184,7 @@ export class MessageBus {
     selector: S,
     options: ReadOptions = {},
   ): AsyncIterableIterator<DataOf<S>> {
+    warnOfUnknownOptions('messages', options, OPTIONS_OF.messages);
     return readMessages(
       this.hub,
       this.hub.catalog.resolve(selector),
@@ -251,7 +265,9 @@ export class MessageBus {
   }
 
   /** Gives due messages and running subscribers `timeout` ms (10,000), then ends it all, children too. */
-  async close({ timeout = 10_000 } = {}): Promise<void> {
+  async close(options: { timeout?: number } = {}): Promise<void> {
+    const { timeout = 10_000 } = options;
+    warnOfUnknownOptions('close', options, { timeout: 1 });
     duration('timeout', timeout);
     await (this.#closing ??= this.#shutDown(timeout));
   }
@@ -293,6 +309,6 @@ export class MessageBus {
 }
 
 /** After a message its options come second, and after a topic third. */
-function optionsOf(letter: Letter, second: unknown, third: unknown): object | undefined {
-  return (letter.kind?.messageClass ? second : third) as object | undefined;
+function optionsOf<Options>(letter: Letter, second: unknown, third: unknown): Options | undefined {
+  return (letter.kind?.messageClass ? second : third) as Options | undefined;
 }

@@ -1,6 +1,7 @@
 import { demand } from '../model/arguments';
 import { isPattern } from '../model/match';
 import type { Class, Untyped } from '../model/message';
+import { warnOfUnknownOptions } from '../model/options';
 
 /** Where a message goes among a family of buses, apart from the one that it is published on. */
 export type Travel = 'down' | 'up' | 'none';
@@ -60,6 +61,7 @@ export function topic<Data = void, Result = unknown>(
 ): Topic<Data, Result>;
 export function topic(name: string, options: TopicOptions = {}): Topic<Untyped> {
   demand(typeof name === 'string', "A topic's name", 'a string', name);
+  warnOfUnknownOptions('topic', options, { priority: 1, travel: 1, single: 1 });
   return { name, ...checkTopicOptions(options), '~topic': true as never };
 }
 

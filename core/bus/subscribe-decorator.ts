@@ -1,6 +1,8 @@
 import { demand } from '../model/arguments';
 import type { Class } from '../model/message';
 import { classNotes, methodNotes, noting, type AnyDecorator } from '../model/metadata';
+import { warnOfUnknownOptions } from '../model/options';
+import { OPTIONS_OF } from './option-names';
 import type { Selector } from './selectors';
 import type { SubscribeOptions } from './subscriptions';
 
@@ -15,6 +17,7 @@ export function Subscribe(selector: Selector, options: SubscribeOptions = {}): A
     'defined (check for a circular import)',
     selector,
   );
+  warnOfUnknownOptions('@Subscribe', options, OPTIONS_OF.subscribe);
   return noting('@Subscribe', (notes) =>
     notes.subscriptions.unshift([selector, options] satisfies Declared),
   );

@@ -8,6 +8,7 @@ import { Listeners, type Handle } from '../model/handle';
 import type { InterceptorFor } from '../model/interceptor';
 import type { Lease } from '../model/lease';
 import { revive, type Class } from '../model/message';
+import { warnOfUnknownOptions } from '../model/options';
 import { CallRequest } from '../model/request';
 import { RunningCall, RunningCalls, withCallState } from '../model/running-calls';
 import type { Reply } from '../model/task';
@@ -108,7 +109,9 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     return this.#closings.add(listener);
   }
 
-  async close({ timeout = 10_000 } = {}): Promise<void> {
+  async close(options: { timeout?: number } = {}): Promise<void> {
+    const { timeout = 10_000 } = options;
+    warnOfUnknownOptions('close', options, { timeout: 1 });
     duration('timeout', timeout);
     this.#closing ??= this.#shutDown(new Promise((resolve) => (this.#hurry = resolve)));
     // Each close() keeps its own time, so that a second, shorter one can hurry the first.

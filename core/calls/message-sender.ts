@@ -9,6 +9,7 @@ import type { InterceptorFor } from '../model/interceptor';
 import { ItemReader } from '../model/item-reader';
 import { classOf, nameOf, type Class } from '../model/message';
 import type { ItemOf, ResultOf, Streamable, Submittable } from '../model/message';
+import { warnOfUnknownOptions } from '../model/options';
 import { CallRequest, checkHeaders } from '../model/request';
 import { RunningCall, RunningCalls, withCallState, type Sink } from '../model/running-calls';
 import { cancelled, type Reply } from '../model/task';
@@ -178,7 +179,11 @@ function conclude(error: unknown, call: RunningCall): unknown {
   return error instanceof MessagingError ? forCaller(withCallState(error, call)) : error;
 }
 
-function checkOptions({ signal, timeout, headers }: CallOptions): void {
+const CALL_OPTIONS = { signal: 1, timeout: 1, headers: 1 };
+
+function checkOptions(options: CallOptions): void {
+  const { signal, timeout, headers } = options;
+  warnOfUnknownOptions('a call', options, CALL_OPTIONS);
   if (signal) demand('aborted' in Object(signal), 'signal', 'an AbortSignal', signal);
   if (timeout !== undefined) duration('timeout', timeout);
   if (headers) checkHeaders(headers);

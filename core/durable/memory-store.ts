@@ -1,7 +1,8 @@
 import { obtain } from '../model/collections';
 import { Heap, byPriority } from '../model/heap';
 import { matches, type Match } from '../model/match';
-import { keepTime, storeFull, storeSettings } from './store';
+import { warnOfUnknownOptions } from '../model/options';
+import { STORE_OPTIONS, keepTime, storeFull, storeSettings } from './store';
 import type {
   Claim,
   DeliveryState,
@@ -41,6 +42,7 @@ class Line {
 
 /** A store in this process's memory. It is a bus's default, and survives nothing. */
 export function memoryStore(options: StoreOptions = {}): Store {
+  warnOfUnknownOptions('memoryStore', options, STORE_OPTIONS);
   return new MemoryStore(storeSettings(options, { retention: 0, maxMessages: 1_000_000 }));
 }
 

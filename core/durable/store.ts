@@ -1,6 +1,7 @@
 import { count, duration } from '../model/arguments';
 import { MessagingError } from '../model/errors';
 import type { Match } from '../model/match';
+import type { OptionNames } from '../model/options';
 
 /** A message as a store keeps it. Times are on the scale of `Date.now()`. */
 export interface StoredMessage {
@@ -100,6 +101,14 @@ export interface StoreOptions {
   /** How many messages it holds before `enqueue` is `overloaded`. Default: 10,000,000; in memory, 1,000,000. */
   maxMessages?: number;
 }
+
+/** The names of {@link StoreOptions}. */
+export const STORE_OPTIONS: OptionNames<StoreOptions> = {
+  retention: 1,
+  keepFinished: 1,
+  keepKeys: 1,
+  maxMessages: 1,
+};
 
 const DAY = 24 * 60 * 60 * 1000;
 // Stands for "for ever" where a time has to be an integer.

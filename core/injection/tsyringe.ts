@@ -1,6 +1,7 @@
 import { Lifecycle, type DependencyContainer, type InjectionToken } from 'tsyringe';
 import { textOf } from '../model/errors';
 import type { Class } from '../model/message';
+import { warnOfUnknownOptions } from '../model/options';
 import type { Request } from '../model/request';
 import type { Container } from './container';
 
@@ -19,6 +20,7 @@ export function tsyringeContainer(
   container: DependencyContainer,
   options: TsyringeOptions = {},
 ): Container {
+  warnOfUnknownOptions('tsyringeContainer', options, { scopePerRequest: 1 });
   const resolve = <T extends object>(type: Class<T>) => build(container, type);
   if (!options.scopePerRequest) return { resolve };
   return {

@@ -1,4 +1,5 @@
 import { demand, duration } from './arguments';
+import { warnOfUnknownOptions } from './options';
 
 /** How the pause between attempts grows. Times are in milliseconds. */
 export interface Backoff {
@@ -18,6 +19,7 @@ export function backoff(
   defaultDelay: number,
   defaultMaxDelay: number,
 ): (failures: number) => number {
+  warnOfUnknownOptions('a backoff', options, { delay: 1, maxDelay: 1, factor: 1, jitter: 1 });
   const { delay = defaultDelay, factor = 2, jitter = 0.5 } = options;
   const { maxDelay = Math.max(delay, defaultMaxDelay) } = options;
   duration('delay', delay);

@@ -1,5 +1,6 @@
 import { demand, text } from './arguments';
 import { noting, ownNotes } from './metadata';
+import { warnOfUnknownOptions } from './options';
 
 /** Data whose type nobody declared. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- plain messages must stay usable without casts
@@ -46,6 +47,7 @@ export function Message(options: MessageOptions = {}): (target: Class, context?:
 /** Checks the parts of a name where they are written. */
 export function checkMessageOptions(options: MessageOptions): void {
   demand(typeof options === 'object', 'A name', '{ type?, namespace? }', options);
+  warnOfUnknownOptions("a message's name", options, { type: 1, namespace: 1 });
   if (options.type !== undefined) text('type', options.type);
   const { namespace = '' } = options;
   demand(typeof namespace === 'string', 'namespace', 'a string', namespace);

@@ -2,6 +2,7 @@ import { onAbort } from './abort';
 import { demand, isRecord } from './arguments';
 import type { Peer } from './endpoints';
 import type { Untyped } from './message';
+import { warnOfUnknownOptions } from './options';
 import type { RunningCall, Sink } from './running-calls';
 import { Scope, type Follower } from './scope';
 import { cancelled, type Task } from './task';
@@ -32,6 +33,8 @@ export interface Request<Data = Untyped> {
 export interface Response<Data = Untyped> {
   data: Data;
 }
+
+const CHANGES = { data: 1, headers: 1, signal: 1 };
 
 /** The one implementation of {@link Request}. Its costly members are made on first use. */
 export class CallRequest implements Request<unknown> {
@@ -75,6 +78,7 @@ export class CallRequest implements Request<unknown> {
 
   with(changes: { data?: unknown; headers?: Headers; signal?: AbortSignal }): CallRequest {
     const { headers, signal } = changes;
+    warnOfUnknownOptions('request.with', changes, CHANGES);
     const derived = this.within(signal ? scopeWith(this, signal) : this.scope);
     if ('data' in changes) derived.data = changes.data;
     if (headers) derived.madeHeaders = { ...this.madeHeaders, ...checkHeaders(headers) };

@@ -5,6 +5,7 @@ import type { Classes } from '../model/classes';
 import type { SenderState } from '../model/endpoints';
 import { MessagingError, textOf } from '../model/errors';
 import { randomKey } from '../model/ids';
+import { warnOfUnknownOptions } from '../model/options';
 import type { Request } from '../model/request';
 import type { Reply } from '../model/task';
 import { CallQueue } from './call-queue';
@@ -12,7 +13,7 @@ import { Connection } from './connection';
 import type { Link, LinkEvents, TransportTraits } from './link';
 import type { OutgoingCall } from './outgoing-call';
 import { hello, limitsOf } from './protocol';
-import { settingsOf, type Settings, type WireOptions } from './settings';
+import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
 /** The sending side of a transport with no connection. Its receiver accepts links with `exchange: true`. */
 export interface ExchangeTransport extends Omit<TransportTraits, 'binary'> {
@@ -48,6 +49,7 @@ export class ExchangeDispatcher implements Dispatcher {
   #onState: ((state: SenderState) => void) | undefined;
 
   constructor(transport: ExchangeTransport, options: WireOptions = {}) {
+    warnOfUnknownOptions('a sender', options, { ...WIRE_OPTIONS, ...transport.optionNames });
     this.#transport = transport;
     this.#settings = settingsOf(options, { ...transport, binary: false });
     this.#queue = new CallQueue(this.#settings);

@@ -53,6 +53,8 @@ export interface TransportTraits {
   readonly pacedByLink?: boolean;
   /** @internal Gives the buffer for a message's bytes, in place of a new one. */
   readonly allocate?: (length: number) => Uint8Array;
+  /** @internal Has as keys the options that the transport takes, beside those of the engine. */
+  readonly optionNames?: object;
   /** @internal A limit of the channel itself, which may change. */
   readonly maxFrameBytes?: () => number;
 }

@@ -1,6 +1,7 @@
 import { count, demand, duration } from '../model/arguments';
 import { Classes } from '../model/classes';
 import { reporter, type ErrorListener } from '../model/errors';
+import type { OptionNames } from '../model/options';
 import type { TransportTraits } from './link';
 import { Memory, limitOfHeap } from './memory';
 import type { Codec } from './values/format';
@@ -56,6 +57,16 @@ const TIMES = {
   pingInterval: 15_000,
   silenceTimeout: 60_000,
 };
+
+/** The options of either end of a link. */
+export const WIRE_OPTIONS = {
+  ...SIZES,
+  ...TIMES,
+  maxTotalBytes: 1,
+  exposeStacks: 1,
+  maskErrors: 1,
+  onError: 1,
+} satisfies OptionNames<WireOptions>;
 
 /** The smallest `maxMessageBytes`, which leaves room for a greeting. */
 export const LEAST_MESSAGE_BYTES = 1024;

@@ -7,6 +7,7 @@ import type { Classes } from '../model/classes';
 import type { SenderState } from '../model/endpoints';
 import { textOf } from '../model/errors';
 import { randomKey } from '../model/ids';
+import { warnOfUnknownOptions } from '../model/options';
 import type { Request } from '../model/request';
 import type { Reply } from '../model/task';
 import { Timer } from '../model/timer';
@@ -15,7 +16,7 @@ import { Connection } from './connection';
 import type { Link, LinkEnding, LinkEvents, TransportTraits } from './link';
 import { hello, limitsOf, type Limits } from './protocol';
 import type { Host } from './session';
-import { settingsOf, type Settings, type WireOptions } from './settings';
+import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
 /** The side of a transport that opens links. */
 export interface ClientTransport extends TransportTraits {
@@ -56,6 +57,11 @@ export class WireDispatcher implements Dispatcher {
   constructor(transport: ClientTransport, options: SenderOptions = {}) {
     const { reconnect = {} } = options;
     const settings = (this.#settings = settingsOf(options, transport));
+    warnOfUnknownOptions('a sender', options, {
+      ...WIRE_OPTIONS,
+      reconnect: 1,
+      ...transport.optionNames,
+    });
     this.#transport = transport;
     this.#pauseAfter = reconnect ? backoff(reconnect, 100, 5000) : undefined;
     this.#queue = new CallQueue(settings);

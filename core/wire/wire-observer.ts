@@ -3,11 +3,12 @@ import { count, isThenable } from '../model/arguments';
 import type { Classes } from '../model/classes';
 import { MessagingError } from '../model/errors';
 import type { Handle } from '../model/handle';
+import { warnOfUnknownOptions } from '../model/options';
 import { nextTurn } from '../model/timer';
 import { Client, type ClientDetails } from './client';
 import type { Link, LinkEvents, TransportTraits } from './link';
 import { refusalMessage } from './protocol';
-import { settingsOf, type Settings, type WireOptions } from './settings';
+import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
 /** How a transport hands its links to the engine. */
 export interface Acceptor {
@@ -52,6 +53,11 @@ export class WireObserver<Ready = unknown> implements Observer<Ready> {
   #isStopped = false;
 
   constructor(transport: ServerTransport<Ready>, options: ReceiverOptions = {}) {
+    warnOfUnknownOptions('a receiver', options, {
+      ...WIRE_OPTIONS,
+      maxConnections: 1,
+      ...transport.optionNames,
+    });
     this.#transport = transport;
     this.#settings = settingsOf(options, transport);
     this.#maxConnections = count('maxConnections', options.maxConnections ?? 10_000);

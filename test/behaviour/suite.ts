@@ -21,6 +21,8 @@ export const CONNECTED = {
   knowsNames: true,
 };
 
+const QUICK_RECONNECT = { reconnect: { delay: 5, maxDelay: 20 } };
+
 const GROUPS = { calls, values, errors, cancellation, streams, peers, limits, closing };
 
 /** Declares the cases that a transport with these abilities must pass. `run(group, title)` runs one. */
@@ -48,7 +50,7 @@ export async function runCase({ can, far, makeSender }, group, title) {
   try {
     const address = await far.open(receiverOptions);
     const connect = (options = senderOptions) => {
-      const sender = makeSender(address, { reconnect: { delay: 5, maxDelay: 20 }, ...options });
+      const sender = makeSender(address, { ...(can.waits && QUICK_RECONNECT), ...options });
       sender.configure(Configurator.sender().classes(CLASSES));
       senders.push(sender);
       return watched(sender, leaks);

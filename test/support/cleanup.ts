@@ -20,8 +20,16 @@ export function fakeClock() {
   return clock;
 }
 
+/** The warnings of unknown options. A test that expects some takes them out. */
+export const optionWarnings = [];
+const { warn } = console;
+console.warn = (text, ...rest) =>
+  /has no option/.test(text) ? optionWarnings.push(text) : warn(text, ...rest);
+
 export const mochaHooks = {
   async afterEach() {
     while (cleanups.length > 0) await cleanups.pop()();
+    // So each option that any test uses is shown to be known.
+    if (optionWarnings.length > 0) throw new Error(optionWarnings.splice(0).join('\n'));
   },
 };

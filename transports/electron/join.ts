@@ -2,11 +2,12 @@ import { MessageChannelMain, type UtilityProcess, type WebContents } from 'elect
 import { text } from '../../core/model/arguments';
 import { MessagingError, reporter, type ErrorListener } from '../../core/model/errors';
 import { handle, type Handle } from '../../core/model/handle';
+import { warnOfUnknownOptions } from '../../core/model/options';
 import { switchboardOf } from '../port/pipes';
 import type { Line, LineEvents } from '../port/switchboard';
 import { JOIN } from './names';
 import { pages } from './pages';
-import { trust, type ElectronPage, type TrustOptions } from './trust';
+import { TRUST_OPTIONS, trust, type ElectronPage, type TrustOptions } from './trust';
 
 /**
  * Gives two windows, or a window and a utility process, a direct port to each other. Each takes its
@@ -18,6 +19,7 @@ export function joinPorts(
   second: WebContents | UtilityProcess,
   options: TrustOptions & { onError?: ErrorListener } = {},
 ): Handle {
+  warnOfUnknownOptions('joinPorts', options, { ...TRUST_OPTIONS, onError: 1 });
   const name = JOIN + text('A channel', channel);
   const report = reporter(options.onError);
   const verdictOn = trust(options, report);

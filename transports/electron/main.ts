@@ -13,7 +13,7 @@ import {
   type ServerTransport,
 } from '../../core/wire/wire-observer';
 import { pages } from './pages';
-import { trust, type ElectronPage, type TrustOptions } from './trust';
+import { TRUST_OPTIONS, trust, type ElectronPage, type TrustOptions } from './trust';
 
 export { joinPorts } from './join';
 export type { ElectronPage };
@@ -42,7 +42,7 @@ export class ElectronDispatcher extends WireDispatcher {
     const advice =
       `the page must call electronReceiver(${quote(channel)}), and its preload must import ` +
       '"callpost/electron/preload".';
-    super({ binary: true, connect, advice }, options);
+    super({ binary: true, optionNames: TRUST_OPTIONS, connect, advice }, options);
   }
 }
 
@@ -68,6 +68,7 @@ function servingPages(channel: string, options: ElectronReceiverOptions): Server
   let served: Handle | undefined;
   return {
     binary: true,
+    optionNames: TRUST_OPTIONS,
     listen(acceptor) {
       served = pages().serve(channel, (link, page) => {
         const refusal = refusalOf(page);

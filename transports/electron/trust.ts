@@ -4,6 +4,7 @@ import { app, type WebContents } from 'electron';
 import { callable, demand, isThenable } from '../../core/model/arguments';
 import { MessagingError, quote, type ErrorListener } from '../../core/model/errors';
 import { checkOrigins, originOf } from '../gate';
+import type { OptionNames } from '../../core/model/options';
 
 /** A document, with the URL that it was loaded from. In main, this is `peer.identity`. */
 export interface ElectronPage {
@@ -22,6 +23,9 @@ export interface TrustOptions {
 }
 
 /** Says why a page is refused, if it is. */
+/** The names of {@link TrustOptions}. */
+export const TRUST_OPTIONS: OptionNames<TrustOptions> = { origins: 1, allow: 1 };
+
 export type Trust = (page: ElectronPage) => MessagingError | undefined;
 
 /** Checks the options, and gives their verdicts. */

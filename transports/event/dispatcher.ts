@@ -3,6 +3,7 @@ import { unavailable } from '../../core/calls/failures';
 import { Classes } from '../../core/model/classes';
 import { obtain } from '../../core/model/collections';
 import { uniqueId } from '../../core/model/ids';
+import { warnOfUnknownOptions } from '../../core/model/options';
 import type { Request } from '../../core/model/request';
 import type { Reply } from '../../core/model/task';
 import { Channel, type Emitter, type Station } from './channel';
@@ -25,6 +26,7 @@ export class EventDispatcher implements Dispatcher {
   #isClosed = false;
 
   constructor(channel: string | Emitter, options: EventSenderOptions = {}) {
+    warnOfUnknownOptions('eventSender', options, { isolate: 1 });
     this.#channel = new Channel(channel);
     this.classes = options.isolate ? new Classes() : undefined;
     this.#caller = {

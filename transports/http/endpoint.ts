@@ -5,7 +5,7 @@ import type { LinkEvents } from '../../core/wire/link';
 import { refusalMessage } from '../../core/wire/protocol';
 import { FRAME_SLACK } from '../../core/wire/settings';
 import type { Acceptor, ServerTransport } from '../../core/wire/wire-observer';
-import { Gate, type AccessOptions, type Credentials } from '../gate';
+import { ACCESS_OPTIONS, Gate, type AccessOptions, type Credentials } from '../gate';
 import { BodyError, gather, textOfBody } from './body';
 import { EXCHANGE_TYPE, mediaOf } from './media';
 import { ResponseLink, type Answer } from './response-link';
@@ -35,6 +35,7 @@ const STATUS = { unauthorized: 403, overloaded: 503, unavailable: 503 } as Recor
 export class Endpoint implements ServerTransport<void> {
   readonly network = true;
   readonly pacedByLink = true;
+  readonly optionNames = { ...ACCESS_OPTIONS, holdHeaders: 1 };
   readonly #gate: Gate;
   readonly #holdsHeaders: boolean;
   #acceptor!: Acceptor;

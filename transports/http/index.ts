@@ -5,7 +5,7 @@ import { ExchangeDispatcher } from '../../core/wire/exchange-dispatcher';
 import type { LinkEvents } from '../../core/wire/link';
 import { settingsOf } from '../../core/wire/settings';
 import { WireObserver, type ReceiverOptions } from '../../core/wire/wire-observer';
-import { checkUrl } from '../credentials';
+import { CREDENTIAL_OPTIONS, checkUrl } from '../credentials';
 import { Endpoint, type EndpointOptions } from './endpoint';
 import { serveFetch } from './fetch-adapter';
 import { FetchLink, type HttpSenderOptions } from './fetch-link';
@@ -36,7 +36,7 @@ export class HttpDispatcher extends ExchangeDispatcher {
       new FetchLink(address, options, maxMessageBytes, events);
     // Each running call may take a socket.
     super(
-      { network: true, pacedByLink: true, open },
+      { network: true, pacedByLink: true, optionNames: { ...CREDENTIAL_OPTIONS, fetch: 1 }, open },
       { ...options, maxRunningCalls: options.maxRunningCalls ?? 256 },
     );
   }

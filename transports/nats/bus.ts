@@ -2,6 +2,7 @@ import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node'
 import type { Bridge } from '../../core/bus/bridge/connect';
 import { watchInterests, type Interest } from '../../core/bus/bridge/interests';
 import {
+  BRIDGE_OPTIONS,
   rulesOf,
   type BridgeOptions,
   type RemoteNode,
@@ -21,6 +22,7 @@ import { Subscriber } from '../../core/bus/subscriber';
 import { obtain } from '../../core/model/collections';
 import { DISPOSE } from '../../core/model/handle';
 import { matches } from '../../core/model/match';
+import { warnOfUnknownOptions } from '../../core/model/options';
 import { checkConnection, flushed, subscribeSafely, watchBroker } from './broker';
 import { checkName, patternOf, subjectOf, tokenOf } from './subjects';
 
@@ -36,6 +38,7 @@ export function natsBridge(
   connection: NatsConnection,
   options: NatsBridgeOptions,
 ): Bridge {
+  warnOfUnknownOptions('natsBridge', options, { ...BRIDGE_OPTIONS, prefix: 1 });
   const prefix = `${checkName('prefix', options.prefix)}.bus`;
   return new NatsBridge(rulesOf(bus.hub, options), checkConnection(connection), prefix);
 }

@@ -22,7 +22,19 @@ const QUEUE = 'callpost';
 
 function traitsOf(connection: NatsConnection) {
   checkConnection(connection);
-  return { network: true, maxFrameBytes: () => connection.info?.max_payload ?? Infinity };
+  return {
+    network: true,
+    optionNames: { prefix: 1 },
+    maxFrameBytes: () => connection.info?.max_payload ?? Infinity,
+  };
+}
+
+/** Only a plain client sends any. */
+function headersOf({ headers }: Msg): Record<string, string> | undefined {
+  return (
+    headers &&
+    Object.fromEntries(headers.keys().map((name) => [name.toLowerCase(), headers.get(name)]))
+  );
 }
 
 /** The sending side of the NATS transport. */

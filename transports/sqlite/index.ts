@@ -1,5 +1,6 @@
-import type { Store } from '../../core/durable/store';
+import { STORE_OPTIONS, type Store } from '../../core/durable/store';
 import { duration } from '../../core/model/arguments';
+import { warnOfUnknownOptions } from '../../core/model/options';
 import { Connection, type LockOptions, type SqliteDatabase } from './connection';
 import { SqliteStore, type SqliteStoreOptions } from './store';
 
@@ -7,6 +8,11 @@ export type { SqliteDatabase, SqliteStoreOptions };
 
 /** A bus's store in your SQLite database. It adds four tables named `callpost_*`, and changes no setting. */
 export function sqliteStore(db: SqliteDatabase, options: SqliteStoreOptions = {}): Store {
+  warnOfUnknownOptions('sqliteStore', options, {
+    ...STORE_OPTIONS,
+    lockTimeout: 1,
+    pollInterval: 1,
+  });
   return new SqliteStore(db, options);
 }
 
@@ -15,6 +21,7 @@ export function sqliteTransactions<Database extends SqliteDatabase>(
   db: Database,
   options: LockOptions = {},
 ): { transaction<T>(work: (db: Database) => Promise<T>): Promise<T> } {
+  warnOfUnknownOptions('sqliteTransactions', options, { lockTimeout: 1 });
   const connection = Connection.of(db);
   const lockTimeout = duration('lockTimeout', options.lockTimeout ?? 10_000);
   // The handle marks the adapters that stand for one database, so that their transactions join.

@@ -2,7 +2,7 @@ import { MessageSender } from '../../core/calls/message-sender';
 import type { Sender } from '../../core/model/endpoints';
 import type { Link, LinkEvents } from '../../core/wire/link';
 import { WireDispatcher } from '../../core/wire/wire-dispatcher';
-import { subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
+import { optionNames, subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
 
 /** The browser's form of the dispatcher in `index.ts`. Bundlers pick it by the `browser` condition. */
 export class WebSocketDispatcher extends WireDispatcher {
@@ -14,7 +14,7 @@ export class WebSocketDispatcher extends WireDispatcher {
       if (signal.aborted) throw signal.reason;
       return linkOver(new WebSocket(address, protocols), events, signal);
     };
-    super({ binary: true, network: true, connect }, options);
+    super({ binary: true, network: true, optionNames, connect }, options);
   }
 }
 

@@ -1,11 +1,14 @@
 import type { SenderOptions } from '../../core/wire/wire-dispatcher';
-import { checkUrl, fresh, type CredentialOptions } from '../credentials';
+import { CREDENTIAL_OPTIONS, checkUrl, fresh, type CredentialOptions } from '../credentials';
 
 /** The options of a WebSocket sender. */
 export interface WebSocketSenderOptions extends SenderOptions, CredentialOptions {
   /** In Node, options for `tls.connect`, such as `ca`. */
   tls?: object;
 }
+
+/** The options that a WebSocket sender adds to those of the engine. */
+export const optionNames = { ...CREDENTIAL_OPTIONS, tls: 1 };
 
 /** The subprotocol by which a callpost client is told from a plain JSON-RPC one. */
 export const SUBPROTOCOL = 'callpost';

@@ -8,7 +8,7 @@ import { settingsOf } from '../../core/wire/settings';
 import { WireDispatcher } from '../../core/wire/wire-dispatcher';
 import { fresh } from '../credentials';
 import { adviceOnStatus } from '../http-status';
-import { subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
+import { optionNames, subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
 import { SocketLink, socketOptions } from './socket-link';
 import { allocate } from './spare-buffers';
 
@@ -28,7 +28,7 @@ export class WebSocketDispatcher extends WireDispatcher {
     const address = webSocketUrl(url);
     const connect = (events: LinkEvents, signal: AbortSignal) =>
       open(address, options, events, signal);
-    super({ binary: true, network: true, allocate, connect }, options);
+    super({ binary: true, network: true, allocate, optionNames, connect }, options);
   }
 }
 

@@ -6,7 +6,7 @@ import { MessagingError } from '../../core/model/errors';
 import type { Handle } from '../../core/model/handle';
 import { Timer } from '../../core/model/timer';
 import type { Acceptor, ReceiverOptions, ServerTransport } from '../../core/wire/wire-observer';
-import { Gate, isLoopback, type AccessOptions, type Credentials } from '../gate';
+import { ACCESS_OPTIONS, Gate, isLoopback, type AccessOptions, type Credentials } from '../gate';
 import { SUBPROTOCOL, TOKEN_PREFIX } from './handshake';
 import { addressOf, openPort, type WebSocketAddress } from './own-server';
 import { ServerLink } from './server-link';
@@ -33,6 +33,7 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
   readonly binary = true;
   readonly network = true;
   readonly allocate = allocate;
+  readonly optionNames = { ...ACCESS_OPTIONS, server: 1, port: 1, host: 1, path: 1 };
   readonly #options: WebSocketReceiverOptions;
   readonly #gate: Gate;
   readonly #unverified = new Set<Duplex>();

@@ -3,12 +3,13 @@ import { Bell } from '../../model/bell';
 import type { Sender } from '../../model/endpoints';
 import { MessagingError, type ErrorCode } from '../../model/errors';
 import { DISPOSE, type Handle } from '../../model/handle';
+import { warnOfUnknownOptions } from '../../model/options';
 import type { Reply } from '../../model/task';
 import { outsideTransaction } from '../../model/transaction';
 import type { MessageBus } from '../message-bus';
 import { BridgeLink, type Batch } from './bridge-link';
 import { Listen, Tell, checkIntroduction, type Welcome } from './messages';
-import { rulesOf, type BridgeOptions, type Rules } from './options';
+import { BRIDGE_OPTIONS, rulesOf, type BridgeOptions, type Rules } from './options';
 
 /** A link to other buses. It ends with `dispose()`, or with its bus. */
 export interface Bridge extends Handle {
@@ -18,6 +19,7 @@ export interface Bridge extends Handle {
 
 /** Links a bus to the one that `serveBus` offers behind a sender. It links again after a reconnect. */
 export function connectBus(bus: MessageBus, sender: Sender, options: BridgeOptions): Bridge {
+  warnOfUnknownOptions('connectBus', options, BRIDGE_OPTIONS);
   return new ConnectingEnd(rulesOf(bus.hub, options), sender);
 }
 

@@ -2,6 +2,7 @@ import { count } from '../../model/arguments';
 import type { Peer } from '../../model/endpoints';
 import { MessagingError, quote, safely } from '../../model/errors';
 import type { Match } from '../../model/match';
+import type { OptionNames } from '../../model/options';
 import type { Hub } from '../hub';
 import type { Selector } from '../selectors';
 
@@ -28,6 +29,16 @@ export interface BridgeOptions {
   /** Learns that this bus has missed messages. After a lost link, `count` is unknown. */
   onMissed?: (count: number | undefined, node: RemoteNode) => unknown;
 }
+
+/** The names of {@link BridgeOptions}. */
+export const BRIDGE_OPTIONS: OptionNames<BridgeOptions> = {
+  in: 1,
+  out: 1,
+  relay: 1,
+  maxBuffered: 1,
+  maxBufferedBytes: 1,
+  onMissed: 1,
+};
 
 /** Checked {@link BridgeOptions}. */
 export interface Rules {

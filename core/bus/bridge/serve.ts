@@ -3,11 +3,12 @@ import type { Peer, Receiver } from '../../model/endpoints';
 import { MessagingError } from '../../model/errors';
 import { handle, type Handle } from '../../model/handle';
 import { randomKey } from '../../model/ids';
+import { warnOfUnknownOptions } from '../../model/options';
 import { inner, type Request } from '../../model/request';
 import type { MessageBus } from '../message-bus';
 import { BridgeLink, type Batch } from './bridge-link';
 import { Listen, Tell, checkIntroduction, type Welcome } from './messages';
-import { rulesOf, type BridgeOptions } from './options';
+import { BRIDGE_OPTIONS, rulesOf, type BridgeOptions } from './options';
 
 /** The options of the serving end of a bridge. */
 export interface ServeBusOptions extends BridgeOptions {
@@ -18,6 +19,7 @@ export interface ServeBusOptions extends BridgeOptions {
 /** Lets other buses connect to this one through a receiver. It ends with the bus or the receiver. */
 export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusOptions): Handle {
   const { hub } = bus;
+  warnOfUnknownOptions('serveBus', options, { ...BRIDGE_OPTIONS, nameOf: 1 });
   const rules = rulesOf(hub, options);
   const links = new Map<string, { link: BridgeLink; telling?: Promise<void> }>();
 

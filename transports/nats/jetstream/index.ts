@@ -1,6 +1,12 @@
 import type { NatsConnection } from '@nats-io/transport-node';
-import { storeSettings, type Store, type StoreOptions } from '../../../core/durable/store';
+import {
+  STORE_OPTIONS,
+  storeSettings,
+  type Store,
+  type StoreOptions,
+} from '../../../core/durable/store';
 import { count } from '../../../core/model/arguments';
+import { warnOfUnknownOptions } from '../../../core/model/options';
 import { checkConnection } from '../broker';
 import { checkName } from '../subjects';
 import { JetStreamStore } from './store';
@@ -19,6 +25,7 @@ export function jetStreamStore(
   connection: NatsConnection,
   options: JetStreamStoreOptions = {},
 ): Store {
+  warnOfUnknownOptions('jetStreamStore', options, { ...STORE_OPTIONS, prefix: 1, replicas: 1 });
   const settings = {
     ...storeSettings(options),
     replicas: count('replicas', options.replicas ?? 1),

@@ -1,0 +1,24 @@
+import { quote } from './errors';
+
+/** An object that has each option of `T` as a key. The compiler so keeps the list complete. */
+export type OptionNames<T> = Record<keyof T, unknown>;
+
+// Names can be made up without end, as when data is passed for options.
+const MOST_WARNINGS = 100;
+const warned = new Set<string>();
+
+/** Warns, once for each, of the options that `owner` does not know. A misspelt one would do nothing, in silence. */
+export function warnOfUnknownOptions<T>(
+  owner: string,
+  options: T,
+  known: OptionNames<NoInfer<NonNullable<T>>>,
+): void {
+  if (typeof options !== 'object') return;
+  for (const name in options) {
+    if (name in known) continue;
+    const warning = `callpost: ${owner} has no option ${quote(name)}, and ignores it.`;
+    if (warned.size >= MOST_WARNINGS || warned.has(warning)) continue;
+    warned.add(warning);
+    console.warn(warning, `It takes: ${Object.keys(known).sort().join(', ')}.`);
+  }
+}
