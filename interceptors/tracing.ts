@@ -19,25 +19,34 @@ import { outcomeOf } from './outcomes';
 
 /**
  * Makes an OpenTelemetry span for each call. Used on both sides, it joins the handler's span to
- * the caller's, through the request's headers.
+ * the caller's, through the request's headers. A plain caller's `traceparent` counts too.
  */
 export function Tracing(options: { tracer?: Tracer } = {}): InterceptorDecorator {
   warnOfUnknownOptions('Tracing', options, { tracer: 1 });
   const { tracer = trace.getTracer('callpost') } = options;
 
   function inSpan(kind: SpanKind, parent: Context, request: Request, next: RequestResolver) {
+    const address = request.peer?.address;
     const attributes = {
+      'rpc.system.name': 'callpost',
+      // The conventions' older name, which dashboards may still go by.
       'rpc.system': 'callpost',
       'rpc.method': request.type,
       'callpost.id': request.id,
+      ...(address !== undefined && isIpAddress(address) && { 'network.peer.address': address }),
     };
     return tracer.startActiveSpan(request.type, { kind, attributes }, parent, async (span) => {
       try {
-        return await outcomeOf(request, next);
+        const response = await outcomeOf(request, next);
+        span.setAttribute('rpc.status_code', 'ok');
+        return response;
       } catch (error) {
         span.recordException(error instanceof Error ? error : textOf(error));
         span.setStatus({ code: SpanStatusCode.ERROR, message: textOf(error) });
-        if (error instanceof MessagingError) span.setAttribute('error.type', error.code);
+        span.setAttributes({
+          'error.type': typeOf(error),
+          'rpc.status_code': error instanceof MessagingError ? error.code : 'error',
+        });
         throw error;
       } finally {
         span.end();
@@ -52,10 +61,28 @@ export function Tracing(options: { tracer?: Tracer } = {}): InterceptorDecorator
         propagation.inject(context.active(), headers);
         return next(request.with({ headers }));
       }),
-    handle(request, next) {
-      // A link's callbacks keep the context in which it was opened, which is not this call's.
-      const base = request.peer?.inProcess === false ? ROOT_CONTEXT : context.active();
-      return inSpan(SpanKind.SERVER, propagation.extract(base, request.headers), request, next);
-    },
+    handle: (request, next) => inSpan(SpanKind.SERVER, parentOf(request), request, next),
   }));
+}
+
+/** The caller's own span comes first, then the active one, then the `traceparent` of a plain request. */
+function parentOf({ peer, headers }: Request): Context {
+  // Where a link's callbacks keep the context in which it was opened, that is not this call's.
+  const isActiveOurs = !peer || peer.inProcess || peer.hasOwnContext;
+  const active = isActiveOurs ? context.active() : ROOT_CONTEXT;
+  const outer = trace.getSpan(active)
+    ? active
+    : propagation.extract(active, peer?.requestHeaders ?? {});
+  return propagation.extract(outer, headers);
+}
+
+function typeOf(error: unknown): string {
+  if (error instanceof MessagingError) return error.code;
+  if (!(error instanceof Error)) return '_OTHER';
+  return error.name === 'Error' ? error.constructor.name || error.name : error.name;
+}
+
+/** In Electron a peer's address is the URL of its page. */
+function isIpAddress(address: string): boolean {
+  return !address.includes('/');
 }

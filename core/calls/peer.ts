@@ -1,3 +1,4 @@
+import { canCaptureContext } from '../model/async-context';
 import type { Peer, Sender } from '../model/endpoints';
 import { MessagingError } from '../model/errors';
 import { uniqueId } from '../model/ids';
@@ -10,6 +11,10 @@ export interface PeerDetails {
   readonly identity?: unknown;
   /** Becomes `peer.address`. */
   readonly address?: string;
+  /** @internal */
+  readonly requestHeaders?: Peer['requestHeaders'];
+  /** @internal */
+  readonly hasOwnContext?: boolean;
 }
 
 /** What a peer asks of the link that it stands for. */
@@ -25,6 +30,8 @@ export class LinkedPeer implements Peer {
   readonly identity: unknown;
   readonly address: string | undefined;
   readonly inProcess: boolean;
+  readonly hasOwnContext: boolean;
+  readonly #requestHeaders: Peer['requestHeaders'];
   #key: string | undefined;
   #sender: Sender | undefined;
   readonly #link: PeerLink;
@@ -34,6 +41,13 @@ export class LinkedPeer implements Peer {
     this.identity = details.identity;
     this.address = details.address;
     this.inProcess = details.inProcess ?? false;
+    this.hasOwnContext = details.hasOwnContext ?? canCaptureContext;
+    this.#requestHeaders = details.requestHeaders;
+  }
+
+  /** No field, since they hold credentials, and a peer may be logged. */
+  get requestHeaders(): Peer['requestHeaders'] {
+    return this.#requestHeaders;
   }
 
   /** The prefix keeps a far end from claiming the key of a peer that has only its id. */

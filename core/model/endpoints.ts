@@ -80,4 +80,8 @@ export interface Peer {
   readonly key: string;
   /** @internal Whether its calls arrive by reference, on the caller's own stack. */
   readonly inProcess: boolean;
+  /** @internal The headers of the HTTP or NATS request that this peer stands for. */
+  readonly requestHeaders?: Readonly<Record<string, string | undefined>>;
+  /** @internal Whether its calls start in an async context of their own, and not in that of the link. */
+  readonly hasOwnContext?: boolean;
 }

@@ -1,3 +1,4 @@
+import { headers as natsHeaders } from '@nats-io/transport-node';
 import { SpanKind, SpanStatusCode, context, propagation, trace } from '@opentelemetry/api';
 import {
   InMemorySpanExporter,
@@ -6,10 +7,12 @@ import {
 } from '@opentelemetry/sdk-trace-node';
 import { expect } from 'chai';
 import { Tracing } from '../../interceptors/tracing';
+import { natsReceiver } from '../../transports/nats';
 import { Act, Echo } from '../behaviour/service';
 import { afterThis } from '../support/cleanup';
-import { failure } from '../support/expectations';
-import { serveWebSocket } from '../support/websocket';
+import { serveHttp } from '../support/http';
+import { describeWithNats, startBroker } from '../support/nats';
+import { serveWebSocket, withService } from '../support/websocket';
 
 describe('Tracing', () => {
   async function traced() {
@@ -42,11 +45,87 @@ describe('Tracing', () => {
     ]);
   });
 
-  it('marks a failure on both sides', async () => {
+  it('marks a failure on both sides, by the conventions of today and of 1.0.0', async () => {
     const { sender, spans } = await traced();
-    await failure(sender.submit(new Act('throwOurs', 'invalid')), 'invalid');
-    expect(
-      spans().map(({ status, attributes }) => [status.code, attributes['error.type']]),
-    ).to.deep.equal(Array(2).fill([SpanStatusCode.ERROR, 'invalid']));
+    for (const act of ['throwOurs', 'throwCoded', 'throw', 'returnUser'])
+      await sender.submit(new Act(act, 'invalid')).catch(() => {});
+    const outcomes = spans().map(({ status, attributes }) => [
+      status.code,
+      attributes['error.type'],
+      attributes['rpc.status_code'],
+    ]);
+    expect(outcomes).to.deep.equal(
+      [
+        [SpanStatusCode.ERROR, 'invalid', 'invalid'],
+        [SpanStatusCode.ERROR, 'RangeError', 'error'],
+        [SpanStatusCode.ERROR, '_OTHER', 'error'],
+        [SpanStatusCode.UNSET, undefined, 'ok'],
+      ].flatMap((outcome) => [outcome, outcome]),
+    );
+    expect(spans()[0].attributes).to.have.property('callpost.id').that.is.a('string');
+    expect(spans()[0].attributes).to.include({
+      'rpc.system.name': 'callpost',
+      'rpc.system': 'callpost',
+      'rpc.method': 'Act',
+      'network.peer.address': '127.0.0.1',
+    });
+  });
+
+  it("joins an outer interceptor's span, and never that in which the link was opened", async () => {
+    const { spans } = await traced();
+    const tracer = trace.getTracer('test');
+    const { receiver, connect } = await tracer.startActiveSpan('start-up', () => serveWebSocket());
+    const inner = receiver.use(Tracing());
+    await connect().submit(new Echo());
+    inner.dispose();
+    receiver.use({
+      handle: (request, next) =>
+        tracer.startActiveSpan('outer', (span) => next(request).finally(() => span.end())),
+    });
+    receiver.use(Tracing());
+    await connect().submit(new Echo());
+    const [alone, joined, outer] = spans();
+    expect(alone.parentSpanContext).to.equal(undefined);
+    expect(joined.parentSpanContext.spanId).to.equal(outer.spanContext().spanId);
+  });
+
+  describe('for a plain caller', () => {
+    const parent = { traceId: 'a'.repeat(32), spanId: 'b'.repeat(16) };
+    const traceparent = `00-${parent.traceId}-${parent.spanId}-01`;
+    const BODY = '{"jsonrpc":"2.0","id":1,"method":"Echo"}';
+
+    it('joins its traceparent over HTTP', async () => {
+      const { spans } = await traced();
+      const { receiver, post } = await serveHttp();
+      receiver.use(Tracing());
+      await post(BODY, undefined, { traceparent });
+      expect(spans()[0].parentSpanContext).to.include(parent);
+    });
+
+    it("joins the span that the server's own instrumentation has made active", async () => {
+      const { spans } = await traced();
+      let server;
+      const { receiver, post } = await serveHttp({}, (listener) => (request, response) => {
+        trace
+          .getTracer('http')
+          .startActiveSpan('POST', (span) => listener(request, response, (server = span)));
+      });
+      receiver.use(Tracing());
+      await post(BODY, undefined, { traceparent });
+      expect(spans()[0].parentSpanContext.spanId).to.equal(server.spanContext().spanId);
+    });
+
+    describeWithNats('over NATS', () => {
+      it('joins its traceparent', async () => {
+        const { spans } = await traced();
+        const connection = await (await startBroker()).connect();
+        const { receiver } = withService((options) => natsReceiver(connection, options), {});
+        receiver.use(Tracing());
+        const headers = natsHeaders();
+        headers.set('Traceparent', traceparent);
+        await connection.request('callpost.call.Echo', BODY, { headers, timeout: 10_000 });
+        expect(spans()[0].parentSpanContext).to.include(parent);
+      });
+    });
   });
 });

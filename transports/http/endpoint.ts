@@ -76,7 +76,14 @@ export class Endpoint implements ServerTransport<void> {
         });
       }
       const { identity, text } = await this.#admit(question, plain);
-      const details = { identity, address: question.address, plain, exchange: true };
+      const details = {
+        identity,
+        address: question.address,
+        requestHeaders: question.headers,
+        hasOwnContext: true,
+        plain,
+        exchange: true,
+      };
       const events: LinkEvents = this.#acceptor.accept(
         new ResponseLink(answer, headers, plain, this.#holdsHeaders, () => events.heard()),
         details,

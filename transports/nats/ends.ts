@@ -75,8 +75,9 @@ export function serving(
 
   const accept = (type: string, message: Msg) => {
     const link = inbox.open(message.reply ?? '');
+    const requestHeaders = headersOf(message);
     link.begin(message);
-    const events = (link.events = acceptor.accept(link, { exchange: true, type }));
+    const events = (link.events = acceptor.accept(link, { exchange: true, type, requestHeaders }));
     events.frame(message.string());
   };
   // Unlike unsubscribing, draining still delivers what the broker has already sent this way.
