@@ -3,7 +3,7 @@ import { obtain } from '../../core/model/collections';
 import { reporter, textOf } from '../../core/model/errors';
 import { processWide } from '../../core/model/process-wide';
 import { Switchboard, type Envelope } from './switchboard';
-import { WorkerLife } from './worker-life';
+import { WebLiveness } from './web-liveness';
 
 /**
  * A MessagePort, a Node or web Worker, a worker's `parentPort` or `self`, a forked child or its
@@ -75,7 +75,7 @@ function connect(port: AnyPort): Switchboard {
     port.postMessage
       ? port.postMessage(message, handed ? [handed] : [])
       : port.send?.(message, () => {});
-  const life = port.on ? undefined : new WorkerLife(post, end);
+  const life = port.on ? undefined : new WebLiveness(post, end);
 
   // A listener keeps a Node process or worker alive, so there is none while the port is unused.
   const start = () => [

@@ -6,7 +6,7 @@ import { processWide } from '../../core/model/process-wide';
  * Watches over a web worker. The web has no event for its end, so a worker holds a Web Lock for as
  * long as it lives, and the other side waits for that lock.
  */
-export class WorkerLife {
+export class WebLiveness {
   readonly #post: (message: object) => void;
   readonly #onDeath: () => void;
   readonly #locks = (globalThis.navigator as Partial<Navigator> | undefined)?.locks;
