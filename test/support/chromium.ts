@@ -43,12 +43,15 @@ export async function openPageWith(entry, others = {}) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const origin = `http://127.0.0.1:${server.address().port}`;
   const browser = await launchChromium();
-  const page = await browser.newPage();
-  await page.goto(origin);
-  return {
-    origin,
+  const context = await browser.newContext();
+  async function openTab() {
+    const page = await context.newPage();
+    await page.goto(origin);
     /** Calls a function that the bundle has put on `window`. */
-    call: (name, ...args) => page.evaluate(([name, args]) => window[name](...args), [name, args]),
-    close: () => browser.close().then(() => server.close()),
-  };
+    const call = (name, ...args) =>
+      page.evaluate(([name, args]) => window[name](...args), [name, args]);
+    return { page, call };
+  }
+  const close = () => browser.close().then(() => server.close());
+  return { ...(await openTab()), origin, openTab, close };
 }

@@ -75,10 +75,12 @@ function connect(port: AnyPort): Switchboard {
     port.postMessage
       ? port.postMessage(message, handed ? [handed] : [])
       : port.send?.(message, () => {});
-  const life = port.on ? undefined : new WebLiveness(post, end);
+  const suspended = () => switchboard.rewire('this page was put in the back/forward cache.');
+  const life = port.on ? undefined : new WebLiveness(port, { post, farEndGone: end, suspended });
 
   // A listener keeps a Node process or worker alive, so there is none while the port is unused.
   const start = () => [
+    ...(life ? [life.start()] : []),
     listenTo(port, (message, ports) => {
       life?.notice(message);
       switchboard.receive(message, ports);
@@ -88,7 +90,7 @@ function connect(port: AnyPort): Switchboard {
       why = `the far end failed: ${life?.textOf(error) ?? textOf(error)}`;
       // This listener has turned off Node's own throw, which would have shown it.
       if (port.listenerCount?.('error') === 1) reporter()(error);
-      if (life?.failedToStart(port)) end();
+      if (life?.hasFailedToStart) end();
     }),
   ];
   const switchboard: Switchboard = new Switchboard({

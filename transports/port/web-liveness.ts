@@ -2,34 +2,60 @@ import { isRecord } from '../../core/model/arguments';
 import { randomKey } from '../../core/model/ids';
 import { processWide } from '../../core/model/process-wide';
 
+/** What a port does when one of its ends goes. */
+export interface LivenessEvents {
+  post(message: object): void;
+  farEndGone(): void;
+  /** This page has been put in the back/forward cache, and may return. */
+  suspended(): void;
+}
+
 /**
- * Watches over a web worker. The web has no event for its end, so a worker holds a Web Lock for as
- * long as it lives, and the other side waits for that lock.
+ * Tells each end of a web port that the other has gone, for which the web has no event. A worker or
+ * page holds a Web Lock for as long as it lives, and the other end waits for that lock. Locks do not
+ * cross origins, so a page also sends word as it unloads.
  */
 export class WebLiveness {
-  readonly #post: (message: object) => void;
-  readonly #onDeath: () => void;
+  readonly #events: LivenessEvents;
   readonly #locks = (globalThis.navigator as Partial<Navigator> | undefined)?.locks;
+  /** This end started the worker at the other, which cannot outlive it. */
+  readonly #ownsWorker: boolean;
   #hasHeard = false;
-  #isWatching = false;
+  /** The far end's lock, once it has been seen held. */
+  #lock: string | undefined;
+  #watching: AbortController | undefined;
 
-  constructor(post: (message: object) => void, onDeath: () => void) {
-    this.#post = post;
-    this.#onDeath = onDeath;
+  constructor(port: object, events: LivenessEvents) {
+    this.#events = events;
+    this.#ownsWorker = 'terminate' in port;
+  }
+
+  /** An uncaught error does not end a web worker, so only one from before its first word counts. */
+  get hasFailedToStart(): boolean {
+    return !this.#hasHeard && this.#ownsWorker;
+  }
+
+  /** Watches both ends while the port is in use, and returns the way to stop. */
+  start(): () => void {
+    const page = !this.#ownsWorker && 'document' in globalThis ? globalThis : undefined;
+    const hide = ({ persisted }: PageTransitionEvent) =>
+      persisted ? this.#events.suspended() : this.#events.post({ callpost: '', hasLeft: true });
+    page?.addEventListener('pagehide', hide);
+    if (this.#lock !== undefined) this.#watch(this.#lock).catch(() => {});
+    return () => {
+      page?.removeEventListener('pagehide', hide);
+      this.#watching?.abort();
+      this.#watching = undefined;
+    };
   }
 
   /** Sees each message that arrives on the port. */
   notice(message: unknown): void {
     if (!isRecord(message) || message.callpost === undefined) return;
     this.#hasHeard = true;
-    if (!this.#locks) return;
-    if (typeof message.lock === 'string') this.#watch(this.#locks, message.lock).catch(() => {});
-    else if (message.signal === 'dial' || message.signal === 'answer') this.#announce(this.#locks);
-  }
-
-  /** An uncaught error does not end a web worker, so only one from before its first word counts. */
-  failedToStart(port: object): boolean {
-    return !this.#hasHeard && 'terminate' in port;
+    if (message.hasLeft === true) this.#events.farEndGone();
+    else if (typeof message.lock === 'string') this.#watch(message.lock).catch(() => {});
+    else if (message.signal === 'dial' || message.signal === 'answer') this.#announce();
   }
 
   /** The text of a worker's `error` event. */
@@ -37,24 +63,29 @@ export class WebLiveness {
     return (event as Partial<ErrorEvent>).message ?? 'its script could not be loaded.';
   }
 
-  #announce(locks: LockManager): void {
-    if (!('WorkerGlobalScope' in globalThis)) return;
+  #announce(): void {
+    const locks = this.#locks;
+    if (!locks || this.#ownsWorker) return;
     const hold = () =>
       new Promise<string>((resolve, reject) => {
         const name = `callpost:${randomKey()}`;
         locks.request(name, () => new Promise(() => resolve(name))).catch(reject);
       });
     processWide('worker-lock', hold).then(
-      (lock) => this.#post({ callpost: '', lock }),
+      (lock) => this.#events.post({ callpost: '', lock }),
       () => {},
     );
   }
 
-  async #watch(locks: LockManager, name: string): Promise<void> {
-    if (this.#isWatching) return;
-    this.#isWatching = true;
-    // A worker of another origin has other locks, and then this one is free though it lives.
-    const { held = [] } = await locks.query();
-    if (held.some((lock) => lock.name === name)) await locks.request(name, this.#onDeath);
+  async #watch(name: string): Promise<void> {
+    if (!this.#locks || this.#watching) return;
+    const { signal } = (this.#watching = new AbortController());
+    // An end of another origin has other locks, and then this one is free though that end lives.
+    if (name !== this.#lock) {
+      const { held = [] } = await this.#locks.query();
+      if (!held.some((lock) => lock.name === name)) return;
+    }
+    this.#lock = name;
+    await this.#locks.request(name, { signal }, () => this.#events.farEndGone());
   }
 }
