@@ -1,5 +1,6 @@
 import { STATUS_CODES, type IncomingMessage, type Server } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { Server as TlsServer } from 'node:tls';
 import { obtain } from '../../core/model/collections';
 import { handle, type Handle } from '../../core/model/handle';
 import { processWide } from '../../core/model/process-wide';
@@ -15,7 +16,7 @@ interface Router {
 
 const routers = processWide('upgrades', () => new WeakMap<Server, Router>());
 
-/** Handles a server's upgrades on one path, and leaves the others to its other listeners. */
+/** Handles a server's WebSocket upgrades on one path, and leaves the others to its other listeners. */
 export function onUpgrade(
   server: Server,
   path: string | undefined,
@@ -34,13 +35,45 @@ export function onUpgrade(
 
 function routerOf(server: Server): Router {
   const handlers: Router['handlers'] = new Map();
+  const isAlone = () => handlers.size > 0 && server.listenerCount('upgrade') === 1;
   const listener: UpgradeHandler = (request, socket, head) => {
     const handler = handlers.get(request.url?.split('?', 1)[0]) ?? handlers.get(undefined);
-    if (handler) handler(request, socket, head);
-    else if (server.listenerCount('upgrade') === 1)
-      turnAway(socket, 404, 'no receiver is on this path.');
+    if (handler && isWebSocket(request)) return handler(request, socket, head);
+    if (!isAlone()) return;
+    if (isWebSocket(request)) turnAway(socket, 404, 'no receiver is on this path.');
+    else serveWithoutUpgrade(server, request, socket, head);
   };
+  // From Node 24.9 on, a server asks which requests are upgrades.
+  const asking = server as { shouldUpgradeCallback?: (request: IncomingMessage) => boolean };
+  const shouldUpgrade = asking.shouldUpgradeCallback?.bind(server);
+  if (shouldUpgrade) {
+    asking.shouldUpgradeCallback = (request) =>
+      (isWebSocket(request) || !isAlone()) && shouldUpgrade(request);
+  }
   return { handlers, listener };
+}
+
+function isWebSocket({ headers }: IncomingMessage): boolean {
+  return headers.upgrade?.toLowerCase() === 'websocket';
+}
+
+/**
+ * Any `upgrade` listener takes all offers from the server, such as Java's and curl's of HTTP/2. This
+ * gives one back as the ordinary request that it would have been.
+ */
+function serveWithoutUpgrade(
+  server: Server,
+  request: IncomingMessage,
+  socket: Duplex,
+  head: Buffer,
+): void {
+  const { method, url, httpVersion, rawHeaders } = request;
+  const fields = rawHeaders.flatMap((name, index) =>
+    index % 2 === 0 && !/^upgrade$/i.test(name) ? `${name}: ${rawHeaders[index + 1]}\r\n` : [],
+  );
+  const start = `${method} ${url} HTTP/${httpVersion}\r\n${fields.join('')}\r\n`;
+  socket.unshift(Buffer.concat([Buffer.from(start, 'latin1'), head]));
+  server.emit(server instanceof TlsServer ? 'secureConnection' : 'connection', socket);
 }
 
 /** Answers an upgrade request with an HTTP error. */
