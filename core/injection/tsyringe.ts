@@ -28,6 +28,10 @@ export function tsyringeContainer(
     openScope(request) {
       const child = container.createChildContainer().register(REQUEST, { useValue: request });
       leaveSingletonsTo(container, child);
+      // A child container starts without its parent's beforeResolution and afterResolution hooks.
+      (child as unknown as Internals).interceptors = (
+        container as unknown as Internals
+      ).interceptors;
       return { resolve: (type) => build(child, type), dispose: () => child.dispose() };
     },
   };
@@ -39,6 +43,7 @@ interface Registration {
 }
 
 interface Internals {
+  interceptors: unknown;
   readonly disposables: Set<unknown>;
   resolveRegistration(registration: Registration, context: object): unknown;
 }

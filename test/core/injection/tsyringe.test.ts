@@ -70,6 +70,21 @@ describe('tsyringe', () => {
     ).sender;
   }
 
+  it("runs the container's hooks under scopePerRequest, a `Once` hook only once", async () => {
+    const hooks = [];
+    const container = globalContainer.createChildContainer().registerSingleton(Database);
+    container.beforeResolution(Scoped, () => hooks.push('before each'));
+    container.afterResolution(Database, () => hooks.push('after the first'), { frequency: 'Once' });
+    steps = [];
+    const { sender } = localPair(
+      Configurator.receiver()
+        .handler(Ping, Scoped)
+        .container(tsyringeContainer(container, { scopePerRequest: true })),
+    );
+    for (const value of [1, 2]) await sender.submit(new Ping(value));
+    expect(hooks).to.deep.equal(['before each', 'after the first', 'before each']);
+  });
+
   it('builds a handler with what it needs', async () => {
     @HandlerFor(Ping)
     @injectable()
