@@ -6,7 +6,7 @@ import { obtain } from '../model/collections';
 import { MessagingError, quote, restate } from '../model/errors';
 import type { Attachment } from '../model/interceptor';
 import { classOf, type Class } from '../model/message';
-import { classNotes, methodNotes } from '../model/metadata';
+import { classNotes, lineage, methodNotes } from '../model/metadata';
 import { isAsyncIterable, pump } from '../model/pump';
 import type { CallRequest } from '../model/request';
 import type { Sink } from '../model/running-calls';
@@ -91,8 +91,11 @@ function defectOfClass(type: Class, method: PropertyKey, isBuiltForUs: boolean) 
       'container to the configurator: .container(tsyringeContainer(container)).'
     );
   }
-  // A `handle` that is a field shows only on an instance, and in the source of the class.
-  const hasField = /\bhandle\s*=/.test(String(type));
+  // A `handle` that is a field shows only on an instance, and in the source of the class or of a base.
+  // Compilers may write the field as a call with its name in quotes.
+  const hasField = lineage(type).some(
+    (one) => typeof one === 'function' && /\bhandle\s*=|["']handle["']/.test(String(one)),
+  );
   return hasField ? undefined : defectOf(type.prototype as object, method, type.name);
 }
 

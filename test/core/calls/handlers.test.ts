@@ -136,6 +136,21 @@ describe('handlers', () => {
     expect(() => localPair(Configurator.sender())).to.throw(/Configurator\.receiver/);
   });
 
+  it('may inherit `handle` as a field, however the compiler wrote it', async () => {
+    class Field {
+      handle = () => 'pong';
+    }
+    class Compiled {
+      constructor() {
+        Object.defineProperty(this, 'handle', { value: () => 'pong' });
+      }
+    }
+    for (const Base of [Field, Compiled]) {
+      const { sender } = localPair(forPing().handleWith(class extends class extends Base {} {}));
+      expect(await sender.submit(new Ping())).to.equal('pong');
+    }
+  });
+
   it('may stream from an iterator, which is ended while it waits', async () => {
     const emitter = new EventEmitter();
     const stream = localPair(forPing().handle(() => on(emitter, 'item'))).sender.stream(new Ping());
