@@ -1,10 +1,11 @@
-import { isAbsolute, relative, sep } from 'node:path';
+import { realpathSync } from 'node:fs';
+import { dirname, isAbsolute, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { app, type WebContents } from 'electron';
 import { callable, demand, isThenable } from '../../core/model/arguments';
 import { MessagingError, quote, type ErrorListener } from '../../core/model/errors';
-import { checkOrigins, originOf } from '../gate';
 import type { OptionNames } from '../../core/model/options';
+import { checkOrigins, originOf } from '../gate';
 
 /** A document, with the URL that it was loaded from. In main, this is `peer.identity`. */
 export interface ElectronPage {
@@ -22,10 +23,10 @@ export interface TrustOptions {
   allow?: (page: ElectronPage) => boolean;
 }
 
-/** Says why a page is refused, if it is. */
 /** The names of {@link TrustOptions}. */
 export const TRUST_OPTIONS: OptionNames<TrustOptions> = { origins: 1, allow: 1 };
 
+/** Says why a page is refused, if it is. */
 export type Trust = (page: ElectronPage) => MessagingError | undefined;
 
 /** Checks the options, and gives their verdicts. */
@@ -53,9 +54,21 @@ export function trust({ origins, allow }: TrustOptions, report: ErrorListener): 
 
 function isAppFile(url: string): boolean {
   try {
-    const path = relative(app.getAppPath(), fileURLToPath(url));
-    return path.split(sep)[0] !== '..' && !isAbsolute(path);
+    const file = fileURLToPath(url);
+    const path = relative(app.getAppPath(), file);
+    return (path.split(sep)[0] !== '..' && !isAbsolute(path)) || passesThroughApp(file);
   } catch {
     return false;
   }
+}
+
+/**
+ * Whether one of a file's folders is the app's own under another name, as after a start through a
+ * symlink. A link to just the page would not do: its scripts would come from beside the link.
+ */
+function passesThroughApp(file: string): boolean {
+  const appFolder = realpathSync(app.getAppPath());
+  for (let folder = dirname(file); folder !== dirname(folder); folder = dirname(folder))
+    if (realpathSync(folder) === appFolder) return true;
+  return false;
 }

@@ -1,6 +1,6 @@
 // What only Electron can do to a link: reloads, crashes, closed windows and foreign pages.
 import { once } from 'node:events';
-import { copyFileSync, createReadStream, readFileSync } from 'node:fs';
+import { copyFileSync, createReadStream, readFileSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -194,6 +194,32 @@ const cases = {
     expect(
       await inPage(await openPage(), `history.replaceState(null, '', '/home'); ${ECHO}`),
     ).to.equal('in');
+  },
+
+  async 'trusts its page under any name of its folder, but not through a link to the page alone'() {
+    const folder = app.getAppPath();
+    const [link, pageLink] = [`${folder}-link`, `${folder}-link.html`];
+    symlinkSync(folder, link);
+    symlinkSync(PAGE, pageLink);
+    const script = readFileSync(join(folder, 'page.js'), 'utf8');
+    serve();
+    const verdicts = [];
+    for (const [appPath, page] of [
+      [folder, join(link, 'page.html')],
+      [link, PAGE],
+      [folder, pageLink],
+    ]) {
+      const window = newWindow();
+      app.setAppPath(appPath);
+      await window.loadFile(page);
+      verdicts.push(await inPage(window, `${page === pageLink ? script : ''}; ${ECHO}`));
+      app.setAppPath(folder);
+    }
+    expect(verdicts.map((verdict) => verdict.split(':')[0])).to.deep.equal([
+      'in',
+      'in',
+      'unauthorized',
+    ]);
   },
 
   async 'refuses an iframe and a webview of the app, unless allow says true'() {
