@@ -39,9 +39,18 @@ export class Broker {
     return this;
   }
 
-  async connect() {
+  /** Rewrites the settings, and makes the running broker read them. */
+  async reload(settings) {
+    const reloads = () => this.#process.errors().split('Reloaded server configuration').length;
+    const before = reloads();
+    writeFileSync(join(this.#folder, 'settings'), settings);
+    this.#process.child.kill('SIGHUP');
+    while (reloads() === before) await once(this.#process.child.stderr, 'data');
+  }
+
+  async connect(options = {}) {
     const patience = { maxReconnectAttempts: 600, reconnectTimeWait: 50, reconnectJitter: 0 };
-    const connection = await connect({ servers: this.url, ...patience });
+    const connection = await connect({ servers: this.url, ...patience, ...options });
     this.#connections.push(connection);
     return connection;
   }

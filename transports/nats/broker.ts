@@ -1,7 +1,7 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
 import { demand } from '../../core/model/arguments';
 import { obtain } from '../../core/model/collections';
-import type { ErrorListener } from '../../core/model/errors';
+import { MessagingError, type ErrorListener } from '../../core/model/errors';
 import { Listeners, type Handle } from '../../core/model/handle';
 import { waitAtMost } from '../../core/model/timer';
 import { LONGEST_SUBJECT } from './subjects';
@@ -78,6 +78,11 @@ export function watchDenials(
   return watcherOf(connection).denials.add(listener);
 }
 
+/** Says what the broker's permissions have refused. */
+export function denied(action: 'publishing' | 'subscribing', subject: string): string {
+  return `the broker's permissions deny ${action} to ${subject}.`;
+}
+
 /** Resolves when the broker has all that was sent, after any outage. */
 export async function flushed(connection: NatsConnection): Promise<void> {
   for (const watcher = watcherOf(connection); watcher.state === 'connecting';) {
@@ -105,9 +110,17 @@ export function subscribeSafely(
   queue: string | undefined,
   receive: (message: Msg) => void,
   report: ErrorListener,
+  onDenied?: (why: string) => void,
 ): Subscription {
   const callback = (error: Error | null, message: Msg) => {
     try {
+      if (error?.name === 'PermissionViolationError') {
+        const why = denied('subscribing', subject);
+        onDenied?.(why);
+        throw new MessagingError('unauthorized', `A NATS subscription failed: ${why}`, {
+          cause: error,
+        });
+      }
       if (error) throw error;
       // An answer to it would pass the broker's limit on a line, which drops the whole connection.
       if ((message.reply?.length ?? 0) > LONGEST_SUBJECT)

@@ -52,7 +52,7 @@ export function requesting(
       inbox = new Inbox(connection, settings);
       watching = watchBroker(connection, (state) => onState(state, WHY[state]));
     },
-    open: (type, events) => Object.assign(inbox.open(subjectOf(prefix, type)), { events }),
+    open: (type, events) => Object.assign(inbox.call(subjectOf(prefix, type)), { events }),
     async close() {
       watching.dispose();
       // The addresses that cancels wait for are at most a round trip away, unless an instance is busy.
@@ -74,9 +74,8 @@ export function serving(
   let watching: Handle;
 
   const accept = (type: string, message: Msg) => {
-    const link = inbox.open(message.reply ?? '');
+    const link = inbox.serve(message);
     const requestHeaders = headersOf(message);
-    link.begin(message);
     const events = (link.events = acceptor.accept(link, { exchange: true, type, requestHeaders }));
     events.frame(message.string());
   };

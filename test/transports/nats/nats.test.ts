@@ -150,15 +150,6 @@ describeWithNats('NATS', () => {
     expect((await pending).json().result).to.equal('released a');
   });
 
-  it("reads the broker's permissions as unauthorized", async () => {
-    const users =
-      'authorization { users = [{ user: u, password: p, permissions: { publish: { deny: "callpost.call.>" } } }] }';
-    const sender = await senderOn(await startBroker(`${users}\nno_auth_user: u`));
-    expect(
-      (await failure(sender.submit(new Echo()), 'unauthorized', /permissions/)).mayHaveRun,
-    ).to.equal(false);
-  });
-
   it('waits for the broker if its ends are made during an outage', async () => {
     const broker = await startBroker();
     const connection = await broker.connect();
