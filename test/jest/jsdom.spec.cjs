@@ -1,5 +1,5 @@
 // A user's tests, which Jest runs in its jsdom environment against the built package.
-/* global expect, jest, test */
+/* global expect, jest */
 const {
   Configurator,
   Delay,

@@ -71,7 +71,7 @@ export class FetchLink implements Link {
   async #post(body: string, headers: HeadersInit): Promise<void> {
     const { href, origin } = this.#url;
     const { signal } = this.#controller;
-    const post = this.#options.fetch ?? (globalThis.fetch as typeof fetch | undefined);
+    const post = this.#options.fetch ?? globalThis.fetch;
     if (!post) throw new TypeError('there is no global fetch here. Give the `fetch` option.');
     this.#state = 'sent';
     openRequests.set(origin, (openRequests.get(origin) ?? 0) + 1);
