@@ -46,7 +46,7 @@ export class LinkedPeer implements Peer {
   }
 
   /** No field, since they hold credentials, and a peer may be logged. */
-  get requestHeaders(): Peer['requestHeaders'] {
+  get requestHeaders(): Readonly<Record<string, string | undefined>> | undefined {
     return this.#requestHeaders;
   }
 
