@@ -46,6 +46,8 @@ export interface Arrival extends CallOrigin {
   readonly decoded?: boolean;
   /** @internal The memory of the call, which the receiver holds until its handler has really ended. */
   readonly lease?: Lease;
+  /** @internal Present if the call has to wait. It counts as running meanwhile, so that `close()` waits for it. */
+  readonly defer?: (start: () => void) => void;
 }
 
 /** A receiver, as its observer sees it. */

@@ -141,8 +141,9 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     const data =
       arrival.decoded && messageClass ? revive(messageClass, arrival.data as object) : arrival.data;
     const request = new CallRequest(call, data, arrival.madeHeaders, arrival.deadline);
-    if (arrival.decoded) runApart(step, request, arrival.lease);
-    else step(request, call);
+    if (!arrival.decoded) step(request, call);
+    else if (arrival.defer) arrival.defer(runApart.bind(undefined, step, request, arrival.lease));
+    else runApart(step, request, arrival.lease);
   }
 
   #route(type: string): Route {

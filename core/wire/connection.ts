@@ -69,8 +69,14 @@ export class Connection extends Session {
       if (this.#bytes || !ArrayBuffer.isView(frame))
         throw breach('bytes that belong to no message');
       this.#bytes = frame;
-      return;
+    } else {
+      this.#readLines(frame);
     }
+    // An attachment is only part of a message.
+    if (this.#bytes) this.arriving(this.#bytes.length);
+  }
+
+  #readLines(frame: string): void {
     for (let start = 0; start < frame.length && !this.hasEnded;) {
       let end = frame.indexOf('\n', start);
       if (end < 0) end = frame.length;

@@ -46,6 +46,8 @@ export interface Account {
 export interface Backlog {
   /** Counts `bytes` from now on, of which `inTransit` are on their way. A lower count is progress. */
   set(bytes: number, inTransit?: number): void;
+  /** Counts `bytes` of a message that is arriving. Each further 64 KiB is progress. */
+  grow(bytes: number): void;
 }
 
 interface Counted {
@@ -62,7 +64,8 @@ export class Memory {
   #limit: number | undefined;
   #callBytes = 0;
   #backlogBytes = 0;
-  #pressure: { relieved: Promise<void>; relieve: () => void; timer: Timer } | undefined;
+  /** Runs only under pressure. */
+  #stallCheck: Timer | undefined;
 
   /** `chooseLimit` is asked on first use, which a sender may never make. */
   constructor(chooseLimit: () => number) {
@@ -73,9 +76,8 @@ export class Memory {
     return (this.#limit ??= this.#chooseLimit());
   }
 
-  /** Resolves when the pressure is over. Undefined if there is none. */
-  get relieved(): Promise<void> | undefined {
-    return this.#pressure?.relieved;
+  get isUnderPressure(): boolean {
+    return this.#stallCheck !== undefined;
   }
 
   /** Why a value that takes `bytes` can never be held, if that is so. */
@@ -102,7 +104,14 @@ export class Memory {
   /** Starts an empty backlog. `drop` ends its peer, and sets it to 0. */
   backlog(drop: (error: MessagingError) => void): Backlog {
     const counted: Counted = { bytes: 0, inTransit: 0, movedAt: 0, drop };
-    return { set: (bytes, inTransit = bytes) => this.#count(counted, bytes, inTransit) };
+    const stepOf = (bytes: number) => Math.floor(bytes / LEAST_BACKLOG_BYTES);
+    return {
+      set: (bytes, inTransit = 0) => this.#count(counted, bytes, inTransit),
+      grow: (bytes) => {
+        if (stepOf(bytes) > stepOf(counted.bytes)) counted.movedAt = Date.now();
+        this.#count(counted, bytes, 0);
+      },
+    };
   }
 
   #addCall(bytes: number, account: Account): void {
@@ -128,22 +137,16 @@ export class Memory {
 
   #changed(): void {
     const isOver = this.#callBytes + this.#backlogBytes > this.limit;
-    if (isOver && !this.#pressure) {
-      let relieve!: () => void;
-      const relieved = new Promise<void>((resolve) => (relieve = resolve));
-      this.#pressure = { relieved, relieve, timer: this.#dropStalledSoon(0) };
-    } else if (!isOver && this.#pressure) {
-      this.#pressure.timer.stop();
-      this.#pressure.relieve();
-      this.#pressure = undefined;
-    }
+    if (isOver === this.isUnderPressure) return;
+    this.#stallCheck?.stop();
+    this.#stallCheck = isOver ? this.#dropStalledSoon(0) : undefined;
   }
 
   #dropStalledSoon(ms: number): Timer {
     const hasStalled = ({ movedAt, inTransit }: Counted) =>
       Date.now() - movedAt > STALL_MS + inTransit / SLOWEST_BYTES_PER_MS;
     return new Timer(ms, () => {
-      this.#pressure!.timer = this.#dropStalledSoon(1000);
+      this.#stallCheck = this.#dropStalledSoon(1000);
       this.#dropDownTo(this.limit, [...this.#backlogs].filter(hasStalled));
     });
   }

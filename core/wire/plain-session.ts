@@ -81,12 +81,15 @@ export class PlainSession extends Session {
     if (!error) return false;
     const [{ id, method } = {}] = /^\s*\{/.test(text) ? sourcesIn(text, false) : [];
     const type = parsedOrNothing(method);
-    if (typeof type === 'string' && parsedOrNothing(id) !== undefined)
+    if (typeof type === 'string' && (id === undefined || parsedOrNothing(id) !== undefined)) {
+      const respond = id === undefined ? undefined : this.#send;
       this.served.turnDown(
-        { id: id!, type, codec: this.#codec, respond: this.#send },
+        { id: id ?? 'null', type, codec: this.#codec, respond },
         errorFor(type)!,
       );
-    else this.#send({ text: refusalMessage(error, true) });
+    } else {
+      this.#send({ text: refusalMessage(error, true) });
+    }
     return true;
   }
 

@@ -10,7 +10,7 @@ export interface Source {
   inexact?: string;
 }
 
-const TOKEN = /["{}[\],:]|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
+const TOKEN = /["{}[\],:]|null|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
 
 /** Whether the text may hold a number that is too long or too large for a double. */
 export function mayBeInexact(text: string): boolean {
@@ -33,12 +33,14 @@ export function sourcesIn(text: string, isBatch: boolean): Source[] {
     }
     if (token === '{' || token === '[') depth++;
     else if (token === '}' || token === ']') depth--;
-    else if (token === ':') key = depth === 1 ? parsedOrNothing(lastString) : key;
-    else if (token === ',') {
+    else if (token === ':') {
+      if (depth === 1 && lastString) key = parsedOrNothing(lastString);
+      lastString = '';
+    } else if (token === ',') {
       if (depth <= 1) key = undefined;
       if (depth === 0 && isBatch) sources.push({});
     } else if (depth === 1 && (key === 'id' || key === 'method')) source[key] = token;
-    else if (key === 'params' && token !== lastString && !isExact(token)) source.inexact ??= token;
+    else if (key === 'params' && token[0] !== '"' && !isExact(token)) source.inexact ??= token;
   }
   return sources;
 }
@@ -59,6 +61,10 @@ function isExact(literal: string): boolean {
     /[1-9](?:\d*[1-9])?/.exec(text.split(/e/i, 1)[0]!.replace('.', ''))?.[0] ?? '';
   const value = Number(literal);
   const digits = digitsOf(literal);
+  if (!digits) return true;
   if (digits.length > 100 || !Number.isFinite(value)) return false;
-  return digits === digitsOf(`${value}`) || digits === digitsOf(value.toPrecision(digits.length));
+  if ([`${value}`, value.toPrecision(digits.length)].some((one) => digitsOf(one) === digits))
+    return true;
+  // JavaScript prints a tie rounded up, and C rounded to the even digit.
+  return new RegExp(`^${digits}0*5$`).test(digitsOf(value.toPrecision(100)));
 }

@@ -79,7 +79,7 @@ export class SendBuffer {
   }
 
   #isCongested(): boolean {
-    const most = this.#memory.relieved ? LEAST_BACKLOG_BYTES : CONGESTION_BYTES;
+    const most = this.#memory.isUnderPressure ? LEAST_BACKLOG_BYTES : CONGESTION_BYTES;
     return this.#waiting.size > 0 || this.#unsent() >= most;
   }
 

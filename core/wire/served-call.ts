@@ -42,8 +42,9 @@ export class ServedCall implements Arrival, Reply {
   readonly decoded = true;
   lease: Lease | undefined;
   sink: ItemWriter | undefined;
+  defer: Arrival['defer'];
   /** Its place among the calls that have not started. */
-  waiting: Place<ServedCall> | undefined;
+  waiting: Place<() => void> | undefined;
   isAwaited = true;
   readonly #server: Server;
 

@@ -1,7 +1,6 @@
 import { disconnected, noHandler } from '../calls/failures';
-import { List, leave } from '../model/collections';
+import { leave } from '../model/collections';
 import { MessagingError, quote, textOf } from '../model/errors';
-import { nextTurn } from '../model/timer';
 import { Budget } from './budget';
 import { CallTable } from './call-table';
 import { ItemWriter } from './item-writer';
@@ -10,16 +9,11 @@ import type { Outbox } from './outbox';
 import { errorReply, resultReply } from './replies';
 import { ServedCall, type Incoming, type Server } from './served-call';
 import type { Host } from './session';
-
-// After so many starts the event loop turns, so that the replies of quick handlers can hold back the rest.
-const MOST_STARTS_IN_A_ROW = 64;
+import { StartQueue } from './start-queue';
 
 type Refused = Pick<Incoming, 'id' | 'type' | 'codec' | 'respond'>;
 
-/**
- * The calls that one link has brought to this end, from their admission to their replies. A call
- * waits to start while its peer is behind with reading. Under memory pressure, one starts at a time.
- */
+/** The calls that one link has brought to this end, from their admission to their replies. */
 export class ServedCalls implements Server {
   readonly account: Account = { bytes: 0 };
   readonly #host: Host;
@@ -27,16 +21,13 @@ export class ServedCalls implements Server {
   readonly #onSettled: () => void;
   readonly #calls = new CallTable<ServedCall>();
   readonly #budget = new Budget();
-  readonly #waiting = new List<ServedCall>();
-  #startedUnderPressure: ServedCall | undefined;
-  #startsInARow = 0;
-  #turn: Promise<void> | undefined;
-  #awaited: Promise<void> | undefined;
+  readonly #starts: StartQueue;
 
   constructor(host: Host, outbox: Outbox, onSettled: () => void) {
     this.#host = host;
     this.#outbox = outbox;
     this.#onSettled = onSettled;
+    this.#starts = new StartQueue(outbox.buffer, host.settings.memory);
   }
 
   get size(): number {
@@ -48,7 +39,7 @@ export class ServedCalls implements Server {
   }
 
   serve(incoming: Incoming): void {
-    const { settings } = this.#host;
+    const { settings, intake, peer, inContext } = this.#host;
     const { memory, type } = incoming;
     let call: ServedCall;
     try {
@@ -65,23 +56,20 @@ export class ServedCalls implements Server {
       typeof memory === 'number' ? settings.memory.reserve(memory, this.account) : memory.share();
     this.#calls.add(call);
     this.#budget.take(incoming.size);
-    if (this.#waiting.size === 0 && !this.#mustWait()) this.#start(call);
-    else call.waiting = this.#waiting.add(call);
+    if (!intake) return call.scope.reject(noHandler(type));
+    if (!this.#starts.tryStart()) this.#defer(call);
+    inContext(() => intake.receive(call, call.scope, peer));
   }
 
   settle(call: ServedCall, isResult: boolean, outcome: unknown): void {
     const { incoming, isAwaited } = call;
     this.#calls.delete(call);
     this.#budget.release(incoming.size);
-    if (this.#calls.size === 0) this.#startsInARow = 0;
     leave(call.waiting);
     call.lease?.releaseWith(call);
     if (isAwaited && !isResult) this.refuse(incoming, outcome);
     else if (isAwaited) incoming.respond?.(resultReply(incoming, outcome, incoming.codec));
-    if (call === this.#startedUnderPressure) {
-      this.#startedUnderPressure = undefined;
-      this.#startAfter(Promise.resolve());
-    }
+    this.#starts.ended(this.#calls.size);
     this.#onSettled();
   }
 
@@ -115,7 +103,14 @@ export class ServedCalls implements Server {
   }
 
   abort(why: string): void {
-    for (const { key } of this.#calls.values()) this.cancel(key, (type) => disconnected(type, why));
+    const calls = this.#calls.values().sort((first, second) => first.key - second.key);
+    // Nobody would learn that a notification was never run, so it starts, and sees its signal abort.
+    for (const { waiting, incoming } of calls) {
+      if (incoming.respond || !waiting?.list) continue;
+      leave(waiting);
+      waiting.value();
+    }
+    for (const { key } of calls) this.cancel(key, (type) => disconnected(type, why));
   }
 
   #admit({ type, size, memory }: Incoming): void {
@@ -131,33 +126,8 @@ export class ServedCalls implements Server {
     if (obstacle) throw obstacle;
   }
 
-  /** If calls have to wait, this also arranges for their start. */
-  #mustWait(): boolean {
-    const { memory } = this.#host.settings;
-    if (this.#startsInARow >= MOST_STARTS_IN_A_ROW) {
-      this.#startsInARow = 0;
-      this.#turn = nextTurn().then(() => (this.#turn = undefined));
-    }
-    const over =
-      this.#turn ??
-      this.#outbox.buffer.whenClear() ??
-      (this.#startedUnderPressure && memory.relieved);
-    if (over) this.#startAfter(over);
-    return over !== undefined;
-  }
-
-  #startAfter(over: Promise<void>): void {
-    if (over === this.#awaited) return;
-    void (this.#awaited = over).then(() => {
-      while (this.#waiting.size > 0 && !this.#mustWait()) this.#start(this.#waiting.shift()!);
-    });
-  }
-
-  #start(call: ServedCall): void {
-    const { intake, peer, settings, inContext } = this.#host;
-    this.#startsInARow++;
-    this.#startedUnderPressure = settings.memory.relieved && call;
-    if (intake) inContext(() => intake.receive(call, call.scope, peer));
-    else call.scope.reject(noHandler(call.type));
+  #defer(call: ServedCall): void {
+    const { inContext } = this.#host;
+    call.defer = (start) => (call.waiting = this.#starts.add(() => inContext(start)));
   }
 }

@@ -77,7 +77,7 @@ export abstract class Session implements LinkEvents {
   arriving(bytes: number): void {
     if ((this.#arrivedBytes += bytes) < LEAST_BACKLOG_BYTES || this.hasEnded) return;
     this.#arriving ??= this.host.settings.memory.backlog((error) => this.drop(error));
-    this.#arriving.set(this.#arrivedBytes);
+    this.#arriving.grow(this.#arrivedBytes);
   }
 
   drained(): void {

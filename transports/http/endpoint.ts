@@ -146,7 +146,7 @@ export class Endpoint implements ServerTransport<void> {
     try {
       return await gather({ next }, (length) => {
         checkLength(length);
-        backlog.set(length);
+        backlog.grow(length);
       });
     } finally {
       backlog.set(0);

@@ -19,6 +19,7 @@ export interface NodeResponse {
   readonly destroyed: boolean;
   readonly headersSent: boolean;
   readonly writableLength: number;
+  readonly writableNeedDrain?: boolean;
   writeHead(status: number, headers: Record<string, string>): unknown;
   write(text: string): unknown;
   end(): unknown;
@@ -56,7 +57,8 @@ export function serveNode(endpoint: Endpoint, request: NodeRequest, response: No
     },
     write: (text) => isAnsweredElsewhere || response.write(offHeap(text, response)),
     end: (abruptly) => isAnsweredElsewhere || (abruptly ? response.destroy() : response.end()),
-    unsent: () => response.writableLength,
+    // Below its highWaterMark, a response would never report that it has drained.
+    unsent: () => (response.writableNeedDrain === false ? 0 : response.writableLength),
     reportTo(events) {
       const gone = () => events.closed('the request was dropped.');
       response.on('close', gone);
@@ -68,7 +70,8 @@ export function serveNode(endpoint: Endpoint, request: NodeRequest, response: No
 
 /** Node's response keeps unsent text on the heap. It takes bytes too, unlike a user's stand-in for it. */
 function offHeap(text: string, response: NodeResponse): string {
-  return text.length >= LONG_TEXT && 'cork' in response ? (toUtf8(text) as never) : text;
+  const isLong = text.length + response.writableLength >= LONG_TEXT;
+  return isLong && 'cork' in response ? (toUtf8(text) as never) : text;
 }
 
 /** A body parser has thrown the text away, so nothing shows whether it kept all the digits of such a number. */

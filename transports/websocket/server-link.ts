@@ -7,8 +7,7 @@ import { control } from '../../core/wire/protocol';
 import { SocketLink } from './socket-link';
 
 const PAUSE_BYTES = 1024 * 1024;
-// A ping or a pong is no longer, and belongs to no message.
-const CONTROL_FRAME_BYTES = 131;
+const CONTROL_HEADER_BYTES = 6;
 
 /**
  * The server's link, which stops reading from a client that does not read. Only this end pauses,
@@ -27,9 +26,10 @@ export class ServerLink extends SocketLink {
 
   override reportTo(events: LinkEvents): void {
     super.reportTo((this.#events = events));
-    this.socket.prependListener('data', ({ length }: Buffer) => {
-      if (length > CONTROL_FRAME_BYTES) events.arriving?.(length);
-    });
+    this.socket.prependListener('data', ({ length }: Buffer) => events.arriving?.(length));
+    // A ping or a pong is part of no message.
+    const uncount = ({ length }: Buffer) => events.arriving?.(-length - CONTROL_HEADER_BYTES);
+    this.webSocket.on('ping', uncount).on('pong', uncount);
     this.socket.on('timeout', () => events.closed('the client read nothing for silenceTimeout.'));
     this.socket.on('drain', () => {
       if (!this.webSocket.isPaused) return;

@@ -37,13 +37,14 @@ export class SocketLink implements Link {
 
   send(frame: Frame): void {
     if (typeof frame !== 'string') this.webSocket.send(frame, () => recycle(frame));
-    else if (frame.length < LONG_TEXT) this.webSocket.send(frame);
+    else if (frame.length + this.webSocket.bufferedAmount < LONG_TEXT) this.webSocket.send(frame);
     // A socket keeps unsent text on the heap, and counts it in characters.
     else this.webSocket.send(Buffer.from(frame), { binary: false });
   }
 
   unsent(): number {
-    return this.webSocket.bufferedAmount;
+    // Below its highWaterMark, a socket would never report that it has drained.
+    return this.socket.writableNeedDrain ? this.webSocket.bufferedAmount : 0;
   }
 
   close(abruptly: boolean): void {

@@ -99,8 +99,8 @@ describe("a receiver's memory", () => {
     expect(paused.replies()).to.have.length(4);
   });
 
-  it('under pressure starts one call at a time for each peer, and the rest when that is over', async () => {
-    fakeClock();
+  it('under pressure starts the calls of a peer one by one, and waits for none for long', async () => {
+    const clock = fakeClock();
     const started = [];
     const service = new Service((event) => started.push(event));
     const { receiver, connect } = receiverWith({ maxTotalBytes: 4 * MIB }, service.configuration());
@@ -114,9 +114,12 @@ describe("a receiver's memory", () => {
     service.release('a');
     await settle();
     expect(started).to.deep.equal(['started a', 'started b']);
+    await clock.tickAsync(100);
+    expect(started).to.have.length(3);
+    other.call(new Linger('e'));
     deaf.events.closed();
-    await settle();
-    expect(started).to.have.length(4);
+    await clock.tickAsync(100);
+    expect(started).to.have.length(5);
   });
 
   it('keeps an attachment next to its message while frames wait', async () => {
@@ -134,14 +137,32 @@ describe("a receiver's memory", () => {
     ).to.deep.equal([0, 1, 1, 2, 2, 3, 3, 4]);
   });
 
-  it('counts a frame that has partly arrived, and drops a peer that never ends it', async () => {
+  it('counts a message that has partly arrived, and drops only the peers that stop sending it', async () => {
     const clock = fakeClock();
-    const peer = receiverWith({ maxTotalBytes: MIB }).connect();
-    peer.events.arriving(2 * MIB);
-    await clock.tickAsync(10_000);
-    expect(peer.isDropped).to.equal(undefined);
-    await clock.tickAsync(10_000);
-    expect(peer.isDropped).to.equal(true);
+    const { connect } = receiverWith({ maxTotalBytes: MIB });
+    const [stopped, attaching, slow] = [connect(), connect(), connect()];
+    stopped.events.arriving(MIB);
+    attaching.events.frame(new Uint8Array(MIB));
+    slow.events.arriving(MIB);
+    for (const _ of range(30)) {
+      slow.events.arriving(20_000);
+      await clock.tickAsync(1000);
+    }
+    expect([stopped, attaching, slow].map(({ isDropped }) => !!isDropped)).to.deep.equal([
+      true,
+      true,
+      false,
+    ]);
+  });
+
+  it('lets the calls that wait for their reader finish while it closes', async () => {
+    const { receiver, connect } = receiverWith({});
+    const peer = connect();
+    askForMebibytes(peer, 10);
+    const closed = receiver.close({ timeout: 60_000 });
+    await until(async () => (await peer.read(), peer.isDropped));
+    await Promise.all([closed, peer.read()]);
+    expect(peer.replies().map(({ result }) => result?.length)).to.deep.equal(Array(10).fill(MIB));
   });
 
   describe('counts a handler that goes on after its call has ended', () => {

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { request as httpRequest } from 'node:http';
+import { createServer, request as httpRequest } from 'node:http';
 import { expect } from 'chai';
 import express from 'express';
 import { httpSender } from '../../../transports/http';
@@ -252,6 +252,22 @@ describe('HTTP', () => {
       'unavailable',
     );
     expect(() => httpSender('http://me:secret@127.0.0.1')).to.throw(/not in the URL/);
+  });
+
+  it("ends a reply that stays below the server's highWaterMark", async () => {
+    const { receiver } = await serveHttp();
+    const { port } = await listen(
+      undefined,
+      createServer({ highWaterMark: 2 ** 22 }, receiver.listener),
+    );
+    const init = {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: echo('x'.repeat(2e6)),
+    };
+    expect((await (await fetch(`http://127.0.0.1:${port}`, init)).json()).result).to.have.length(
+      2e6,
+    );
   });
 
   it('keeps its sockets from call to call', async () => {

@@ -8,7 +8,7 @@ const gate = { waiting: [] };
 const untilOpen = () => new Promise((resolve) => gate.waiting.push(resolve));
 
 const HANDLERS = {
-  Text: async ({ letter }) => (await untilOpen(), letter.repeat(2 ** 20)),
+  Text: async ({ letter, length = 2 ** 20 }) => (await untilOpen(), letter.repeat(length)),
   Bytes: async () => (await untilOpen(), new Uint8Array(2 ** 20)),
   async *Items() {
     await untilOpen();

@@ -74,6 +74,18 @@ describe('a default receiver with a heap of 256 MB', function () {
     await until(() => socket.readyState === socket.CLOSED);
   });
 
+  it('outlives many WebSocket clients that read none of their short replies', async () => {
+    const params = { letter: 'я', length: 30_000 };
+    for (const _ of range(80)) {
+      const { socket } = await rawSocket(`ws://127.0.0.1:${port}`);
+      socket.on('error', () => {}).pause();
+      for (const id of range(140))
+        socket.send(JSON.stringify({ jsonrpc: '2.0', id, method: 'Text', params }));
+    }
+    await openAt(80 * 140);
+    await expectAlive();
+  });
+
   it('outlives HTTP clients that read nothing', async () => {
     const body = `[${range(7).map(request).join()}]`;
     for (const _ of range(20)) {

@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import { JSONRPCClient } from 'json-rpc-2.0';
 import { Client } from 'rpc-websockets';
 import { afterThis } from '../../support/cleanup';
-import { rejection, until } from '../../support/expectations';
+import { range, rejection, until } from '../../support/expectations';
 import { settle } from '../../support/memory-link';
 import { rawSocket, serveWebSocket } from '../../support/websocket';
 
@@ -148,6 +148,7 @@ describe('a JSON-RPC client that is not callpost', () => {
       '1152921504606846976',
       '0.10000000000000001',
       '5e-324',
+      '495.43508911132812',
       '0e999',
     ];
     for (const number of [...EXACT, `${2 ** -44}`, `${Math.PI * 1e30}`, '1.50000000000000000000'])
@@ -170,6 +171,31 @@ describe('a JSON-RPC client that is not callpost', () => {
       -32602,
       ['9007199254740993'],
     ]);
+  });
+
+  it('has each of many notifications run, in order, though it closes straight after them', async () => {
+    const { socket, receiver } = await connect();
+    const values = [];
+    receiver.use({
+      handle: async ({ data }) => (values.push(data.value), { data: await settle() }),
+    });
+    for (const value of range(1000)) socket.send(JSON.stringify(call({ params: { value } })));
+    socket.close();
+    await until(() => receiver.peers.length === 0);
+    expect(values).to.deep.equal(range(1000));
+  });
+
+  it('is refused long nesting by its id, in silence for a notification, and though it is malformed', async () => {
+    const { ask, socket, errors } = await connect();
+    const deep = `{"jsonrpc":"2.0","method":"Echo","params":${'['.repeat(40_000)}${']'.repeat(40_000)}`;
+    socket.send(`${deep}}`);
+    expect(await ask(`${deep},"id":"last"}`)).to.nested.include({
+      id: 'last',
+      'error.data.code': 'too_large',
+    });
+    expect(errors.map(({ code }) => code)).to.deep.equal(['too_large']);
+    const colons = `{"${'k'.repeat(1e6)}"${':'.repeat(1e6)}${'['.repeat(300)}`;
+    expect(await ask(colons)).to.nested.include({ id: null, 'error.data.code': 'too_large' });
   });
 
   it('gets one array for a batch, in order, with an error for each bad member', async () => {
