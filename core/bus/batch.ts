@@ -1,4 +1,5 @@
 import { count, duration } from '../model/arguments';
+import { withoutContext } from '../model/async-context';
 import type { Reply } from '../model/task';
 import { Timer, nextTurn } from '../model/timer';
 import { outsideTransaction } from '../model/transaction';
@@ -62,7 +63,8 @@ export class Batcher {
         batch.map(({ envelope }) => envelope),
       );
     };
-    const outcome = outsideTransaction(handle).then(
+    // A batch belongs to no one of its publishers.
+    const outcome = withoutContext(() => outsideTransaction(handle)).then(
       () => batch.forEach(({ reply }) => reply.resolve(undefined)),
       (error: unknown) => batch.forEach(({ reply }) => reply.reject(error)),
     );

@@ -1,9 +1,10 @@
 import { memoryStore } from '../durable/memory-store';
 import type { Claim, Store, StoredMessage } from '../durable/store';
 import { demand } from '../model/arguments';
+import { captureContext, withoutContext, type RunInContext } from '../model/async-context';
 import { Chores } from '../model/chores';
 import { matches, type Match } from '../model/match';
-import { ambient } from '../model/transaction';
+import { ambient, outsideTransaction } from '../model/transaction';
 import { readBody, writeBody, writeError } from './body';
 import { dispatchChained, dispatchUnattended } from './dispatch';
 import { Durables } from './durables';
@@ -67,6 +68,7 @@ export class Queueing {
   async #enqueue(letter: Letter, options: EnqueueOptions): Promise<Enqueued> {
     const isStored = options.store !== false && this.#isStorable(letter);
     const schedule = scheduleOf(letter, options, isStored ? this.store : undefined);
+    const inContext = captureContext();
     letter.madeId = options.key;
     this.#hub.demandAdmission(letter);
     if (options.key !== undefined && this.local.find(options.key))
@@ -81,11 +83,11 @@ export class Queueing {
     const names = transaction && !isJoined ? [] : await this.#add(message, to);
     if (!names) return { id: letter.id, isDuplicate: true };
     if (!transaction) {
-      this.#announce(letter, schedule, message && names, { mayChain: true });
+      this.#announce(letter, schedule, message && names, { mayChain: true, inContext });
     } else {
       const wasReceived = !to && (await dispatchChained(this.#hub, letter, transaction));
       const announce = (to: string[] | undefined) =>
-        to && this.#announce(letter, schedule, message && to, { wasReceived });
+        to && this.#announce(letter, schedule, message && to, { wasReceived, inContext });
       transaction.afterCommit(() =>
         isJoined ? announce(names) : this.writes.add(this.#add(message, to).then(announce)),
       );
@@ -152,7 +154,7 @@ export class Queueing {
     letter: Letter,
     schedule: Schedule,
     names: string[] | undefined,
-    so: { mayChain?: boolean; wasReceived?: boolean },
+    so: { mayChain?: boolean; wasReceived?: boolean; inContext: RunInContext },
   ): void {
     const hub = this.#hub;
     if (names && hub.observers.size > 0) hub.observers.emit({ step: 'stored', envelope: letter });
@@ -177,7 +179,7 @@ export class Queueing {
         hub.report(error);
       }
     };
-    this.local.add({ letter, ...schedule, run });
+    this.local.add({ letter, ...schedule, run: () => so.inContext(() => outsideTransaction(run)) });
   }
 
   /** Enqueues one occurrence of a repeating message. Those that were missed are not made up for. */
@@ -202,7 +204,8 @@ export class Queueing {
     };
     this.local.checkRoom(letter);
     const names = await this.store.add({ id: letter.id, topic, time, body, ...schedule });
-    if (names) this.#announce(letter, schedule, names, { mayChain: true });
+    if (names)
+      this.#announce(letter, schedule, names, { mayChain: true, inContext: withoutContext });
     return { written: claim.postpone(time + interval, 0) };
   }
 }

@@ -1,3 +1,4 @@
+import { withoutContext } from '../model/async-context';
 import { Bell } from '../model/bell';
 import { Chores } from '../model/chores';
 import type { ErrorListener } from '../model/errors';
@@ -147,7 +148,7 @@ export class Consumer {
       if (!this.#held.has(claim)) return {};
       if (!hasTurn || this.#isStopped || this.#assignment.isPaused())
         return { written: giveBack(claim).then(() => this.#assignment.onGivenBack()) };
-      return await this.#assignment.work(claim);
+      return await withoutContext(() => this.#assignment.work(claim));
     } finally {
       const isQuick = hasTurn && Date.now() - start <= QUICK_MS;
       this.#ahead = isQuick ? Math.min(2 * this.#ahead + 1, MOST_AHEAD) : 0;

@@ -4,6 +4,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { Concurrency, Configurator, Delay, Idempotent, Retry, Timeout } from '../../index';
+import { newBus } from '../support/bus';
 import { afterThis } from '../support/cleanup';
 import { collect, next, reaches, rejection, until } from '../support/expectations';
 import { describeEachTransport } from '../support/transports';
@@ -201,5 +202,27 @@ describe("a connection's credentials", () => {
     user.run('closer', () => receiver.peers[0].close());
     await again;
     expect(tokens).to.deep.equal(['owner', 'owner', 'owner']);
+  });
+});
+
+describe("a bus's subscriber", () => {
+  it("runs in its message's publisher's context from the queue, and in none for a batch or a durable name", async () => {
+    afterThis(() => user.disable());
+    const seen = { ordinary: [], batch: [], durable: [] };
+    const note = (kind) => () => (seen[kind].push(user.getStore()), user.enterWith('left behind'));
+    const bus = newBus({ autoStart: false });
+    user.run('the subscriber', () => {
+      bus.subscribe('queued', note('ordinary'));
+      bus.subscribe('stored', note('durable'), { durable: 'd' });
+      bus.subscribeBatch('batched', note('batch'), { size: 2, age: 60_000 });
+    });
+    for (const topic of ['queued', 'stored', 'batched'])
+      await Promise.all([...'abc'].map((name) => user.run(name, () => bus.enqueue(topic))));
+    await user.run('the starter', () => (bus.start(), bus.close()));
+    expect(seen).to.deep.equal({
+      ordinary: [...'abc'],
+      batch: [undefined, undefined],
+      durable: Array(3).fill(undefined),
+    });
   });
 });
