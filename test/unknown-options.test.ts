@@ -6,7 +6,7 @@ import { container } from 'tsyringe';
 import { Subscribe, connectBus, memoryStore, serveBus, topic } from '../core/bus';
 import { tsyringeContainer } from '../core/injection/tsyringe';
 import { CircuitBreaker, Concurrency, Configurator, Idempotent } from '../index';
-import { Message, RateLimit, Retry, eventSender } from '../index';
+import { Message, RateLimit, Retry, eventReceiver, eventSender } from '../index';
 import { Tracing } from '../interceptors/tracing';
 import { httpReceiver, httpSender } from '../transports/http';
 import { natsBridge, natsReceiver, natsSender } from '../transports/nats';
@@ -32,6 +32,8 @@ function port() {
 
 const PLACES = {
   eventSender: (options) => eventSender('options', options),
+  eventReceiver: (options) => closing(eventReceiver('options', options)),
+  'sender.close': (options) => localPair().sender.close(options),
   webSocketSender: async (options) =>
     closing(webSocketSender(`ws://127.0.0.1:${(await listen()).port}`, options)),
   reconnect: (reconnect) => closing(portSender(port(), { reconnect })),
@@ -104,6 +106,13 @@ async function expectOneWarningEach(places, ...more) {
 
 describe('an unknown option', () => {
   it('gets one warning that names it, wherever it is given', () => expectOneWarningEach(PLACES));
+
+  it('gets one for a number in place of the options', async () => {
+    await pingPair(noop).ping(1, 2000);
+    expect(optionWarnings.splice(0)).to.deep.equal([
+      'callpost: a call has no option that is a bare number, and ignores it.',
+    ]);
+  });
 
   describeWithNats('on NATS', () => {
     it('gets one too', async () =>

@@ -98,7 +98,9 @@ export class MessageSender implements Sender {
     return this.#stateChanges.add(listener);
   }
 
-  close(): Promise<void> {
+  close(): Promise<void>;
+  close(options?: object): Promise<void> {
+    warnOfUnknownOptions("a sender's close", options, {});
     return (this.#closing ??= this.#shutDown());
   }
 

@@ -13,12 +13,16 @@ export function warnOfUnknownOptions<T>(
   options: T,
   known: OptionNames<NoInfer<NonNullable<T>>>,
 ): void {
-  if (typeof options !== 'object') return;
-  for (const name in options) {
-    if (name in known) continue;
-    const warning = `callpost: ${owner} has no option ${quote(name)}, and ignores it.`;
-    if (warned.size >= MOST_WARNINGS || warned.has(warning)) continue;
-    warned.add(warning);
-    console.warn(warning, `It takes: ${Object.keys(known).sort().join(', ')}.`);
+  if (typeof options === 'object') {
+    for (const name in options) if (!(name in known)) warn(owner, quote(name), known);
+  } else if (options !== undefined) {
+    warn(owner, `that is a bare ${typeof options}`, known);
   }
+}
+
+function warn(owner: string, option: string, known: object): void {
+  const warning = `callpost: ${owner} has no option ${option}, and ignores it.`;
+  if (warned.size >= MOST_WARNINGS || warned.has(warning)) return;
+  warned.add(warning);
+  console.warn(warning, `It takes: ${Object.keys(known).sort().join(', ') || 'none'}.`);
 }

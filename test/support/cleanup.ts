@@ -9,7 +9,7 @@ export function afterThis(cleanup) {
 
 /** Closes a sender, receiver or bus after the present test. */
 export function closing(closable) {
-  afterThis(() => closable.close({ timeout: 0 }));
+  afterThis(() => ('submit' in closable ? closable.close() : closable.close({ timeout: 0 })));
   return closable;
 }
 

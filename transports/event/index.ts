@@ -1,6 +1,7 @@
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
 import type { Receiver, Sender } from '../../core/model/endpoints';
+import { warnOfUnknownOptions } from '../../core/model/options';
 import type { Emitter } from './channel';
 import { EventDispatcher, type EventSenderOptions } from './dispatcher';
 import { EventObserver } from './observer';
@@ -13,6 +14,8 @@ export function eventSender(channel: string | Emitter, options?: EventSenderOpti
 }
 
 /** A receiver on a channel in this process. Several may share one, each with its own messages. */
-export function eventReceiver(channel: string | Emitter): Receiver<void> {
+export function eventReceiver(channel: string | Emitter): Receiver<void>;
+export function eventReceiver(channel: string | Emitter, options?: object): Receiver<void> {
+  warnOfUnknownOptions('eventReceiver', options, {});
   return new MessageReceiver(new EventObserver(channel));
 }
