@@ -1,14 +1,12 @@
 import { callable, count as checkCount } from '../core/model/arguments';
 import { backoff, type Backoff } from '../core/model/backoff';
-import { MessagingError, restate } from '../core/model/errors';
+import { MessagingError, restate, retryAfterOf } from '../core/model/errors';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
 import { inner, type CallRequest } from '../core/model/request';
 import { Scope } from '../core/model/scope';
 import { sleep } from '../core/model/task';
 import { yieldPeriodically } from '../core/model/timer';
 import { mightPass, type ErrorPredicate } from './outcomes';
-
-const LONGEST_PAUSE = 30_000;
 
 /**
  * Repeats a failed call up to `count` more times: at once, unless `options.delay` or the error's
@@ -25,17 +23,18 @@ export function Retry(count = 1, second?: ErrorPredicate | Backoff, options: Bac
   if (typeof second === 'object') return Retry(count, undefined, second);
   checkCount('The count of Retry', count, 0);
   const isWorthRepeating = callable('The predicate of Retry', second ?? mightPass);
-  const pauseAfter = backoff(options, 0, LONGEST_PAUSE);
-  const { maxDelay = LONGEST_PAUSE } = options;
+  const pauseAfter = backoff(options, 0, 30_000);
 
   async function prepareRepeat(request: CallRequest, error: unknown, attempts: number) {
     const { call, scope, sink } = request;
     const wasCancelled = error instanceof MessagingError && error.code === 'cancelled';
     if (attempts > count || wasCancelled || scope.reason || sink?.started) throw error;
-    if (!(await isWorthRepeating(error))) throw error;
     call.lastFailure = { cause: error };
-    const asked = (error instanceof MessagingError && error.retryAfter) || 0;
-    const pause = Math.max(pauseAfter(attempts), Math.min(asked, maxDelay));
+    if (!(await isWorthRepeating(error))) {
+      call.lastFailure = undefined;
+      throw error;
+    }
+    const pause = pauseAfter(attempts, retryAfterOf(error));
     // Attempts that fail without any I/O would keep the call's own timeout from firing.
     await (pause > 0 ? sleep(pause, scope) : yieldPeriodically());
   }

@@ -1,8 +1,8 @@
 import { giveBack } from '../durable/consumer';
 import type { Claim } from '../durable/store';
 import { count, demand, duration } from '../model/arguments';
-import { backoff, type Backoff } from '../model/backoff';
-import { MessagingError, quote } from '../model/errors';
+import { backoff, type Backoff, type PauseAfter } from '../model/backoff';
+import { MessagingError, quote, retryAfterOf } from '../model/errors';
 import { matches, type Match } from '../model/match';
 import { readBody, writeError } from './body';
 import { attempt } from './dispatch';
@@ -29,7 +29,7 @@ export interface Policy {
   readonly retries: number;
   readonly concurrency: number;
   readonly lease: number;
-  readonly pauseAfter: (failures: number) => number;
+  readonly pauseAfter: PauseAfter;
 }
 
 /** Checks the options. Gives undefined for an ordinary subscription. */
@@ -134,7 +134,7 @@ export class DurableDelivery {
     if (!('error' in outcome)) return { written: claim.finish('done') };
     const { retries, pauseAfter } = this.#policy;
     if (attempts > retries) return this.#bury(claim, outcome.error);
-    const at = Date.now() + Math.ceil(pauseAfter(attempts));
+    const at = Date.now() + Math.ceil(pauseAfter(attempts, retryAfterOf(outcome.error)));
     return { written: claim.postpone(at, attempts, writeError(hub.catalog, outcome.error)) };
   }
 

@@ -13,12 +13,15 @@ export interface Backoff {
   jitter?: number;
 }
 
-/** Checks the options, and gives the pause that follows a number of failures in a row. */
+/** Returns the pause after so many failures in a row. `retryAfter` lengthens it, up to `maxDelay`. */
+export type PauseAfter = (failures: number, retryAfter?: number) => number;
+
+/** Checks the options, and makes their {@link PauseAfter}. */
 export function backoff(
   options: Backoff,
   defaultDelay: number,
   defaultMaxDelay: number,
-): (failures: number) => number {
+): PauseAfter {
   warnOfUnknownOptions('a backoff', options, { delay: 1, maxDelay: 1, factor: 1, jitter: 1 });
   const { delay = defaultDelay, factor = 2, jitter = 0.5 } = options;
   const { maxDelay = Math.max(delay, defaultMaxDelay) } = options;
@@ -26,6 +29,8 @@ export function backoff(
   duration('maxDelay', maxDelay);
   demand(factor >= 1, 'factor', '1 or more', factor);
   demand(jitter >= 0 && jitter <= 1, 'jitter', 'from 0 to 1', jitter);
-  return (failures) =>
-    delay && Math.min(delay * factor ** (failures - 1), maxDelay) * (1 - jitter * Math.random());
+  return (failures, retryAfter) => {
+    const pause = delay && Math.min(delay * factor ** (failures - 1), maxDelay);
+    return Math.max(pause * (1 - jitter * Math.random()), Math.min(retryAfter || 0, maxDelay) || 0);
+  };
 }

@@ -79,6 +79,11 @@ export function restate(
   return Object.assign(copy, error, { mayHaveRun, stack: error.stack });
 }
 
+/** The `retryAfter` of anything that can be thrown. */
+export function retryAfterOf(thrown: unknown): number | undefined {
+  return thrown instanceof MessagingError ? thrown.retryAfter : undefined;
+}
+
 /** The text of anything that can be thrown. */
 export function textOf(thrown: unknown): string {
   try {

@@ -2,7 +2,7 @@ import type { Dispatcher, Intake, Observer } from '../calls/contracts';
 import { refused, unavailable } from '../calls/failures';
 import { LinkedPeer } from '../calls/peer';
 import { captureContext, withoutContext } from '../model/async-context';
-import { backoff, type Backoff } from '../model/backoff';
+import { backoff, type Backoff, type PauseAfter } from '../model/backoff';
 import type { Classes } from '../model/classes';
 import type { SenderState } from '../model/endpoints';
 import { textOf } from '../model/errors';
@@ -46,7 +46,7 @@ export class WireDispatcher implements Dispatcher {
   readonly #key = randomKey();
   /** All callers share the link, so its credentials are read in no one caller's context. */
   readonly #inCreatorsContext = captureContext();
-  readonly #pauseAfter: ((failures: number) => number) | undefined;
+  readonly #pauseAfter: PauseAfter | undefined;
   #state: SenderState = 'connecting';
   #onState: ((state: SenderState) => void) | undefined;
   #connection: Connection | undefined;
@@ -148,7 +148,7 @@ export class WireDispatcher implements Dispatcher {
     }
     if (isOver || refusal === 'unauthorized')
       return this.#enter(isOver ? 'disconnected' : 'unauthorized');
-    const pause = Math.max(this.#pauseAfter!(++this.#failures), retryAfter ?? 0);
+    const pause = this.#pauseAfter!(++this.#failures, retryAfter);
     this.#timer = new Timer(pause, () => this.#connect());
     this.#enter('connecting');
   }

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { RateLimit, Retry } from '../../index';
+import { heard, newBus } from '../support/bus';
 import { fakeClock } from '../support/cleanup';
 import { failure, range, rejection } from '../support/expectations';
 import { pingPair } from '../support/local';
@@ -64,6 +65,16 @@ describe('RateLimit', () => {
     sender.use(Retry(1, { maxDelay: 1000 }));
     const [error] = await Promise.all([failure(ping(), 'overloaded'), clock.tickAsync(1000)]);
     expect(error.retryAfter).to.equal(4000);
+  });
+
+  it("is waited out by a durable subscription's retries", async () => {
+    const clock = fakeClock();
+    const bus = newBus();
+    bus.use(RateLimit(1, { interval: 60_000 }));
+    const list = heard(bus, 'job', { durable: 'd', retries: 1, backoff: { delay: 10 } });
+    for (const job of [1, 2]) await bus.enqueue('job', job);
+    await clock.tickAsync(60_000);
+    expect([list, bus.errors]).to.deep.equal([[1, 2], []]);
   });
 
   it('refuses nonsense where it is written', () => {

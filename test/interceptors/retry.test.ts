@@ -88,6 +88,12 @@ describe('a timeout', () => {
     });
   }
 
+  it('has it while an async predicate is still deciding', async () => {
+    const handle = broken();
+    const { ping } = pingPair(handle, Retry(1, never));
+    expect((await timedOut(() => ping(1, { timeout: 200 }))).cause).to.equal(handle.error);
+  });
+
   it('of one attempt does not gather the attempts before it', async () => {
     const error = await timedOut(pingPair(never, Retry(3), Timeout(100)).ping);
     expect(error).not.to.have.property('cause');

@@ -78,6 +78,8 @@ describe.each(Object.keys(PAIRS))('%s', (name) => {
     expect(await sender.submit(new Echo(VALUES))).toEqual(VALUES);
     expect(await sender.submit(new Echo('é'.repeat(6e6)))).toHaveLength(6e6);
     expect(await readInto([], sender.stream(new Ticks()))).toEqual([1, 2, 3]);
+    const [aborted] = await sender.submit(new Echo([new DOMException('Stop', 'AbortError')]));
+    expect([aborted.name, aborted.message]).toEqual(['AbortError', 'Stop']);
     const controller = new AbortController();
     const hanging = sender.submit(new Hang(), { signal: controller.signal });
     controller.abort();

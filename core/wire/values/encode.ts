@@ -92,7 +92,8 @@ class Encoder {
       return this.record(value as Fields, depth);
 
     const kind = kindOf(value);
-    if (kind === 'Error' || value instanceof Error) return this.#error(value as Error, depth);
+    if (kind === 'Error' || kind === 'DOMException' || value instanceof Error)
+      return this.#error(value as Error, depth);
     if (kind === 'Date') return this.#tag(kind, textOfDate(value as Date));
     if (kind === 'URL') return this.#tag(kind, textOfUrl(value as URL));
     if (kind === 'RegExp') return this.#tag(kind, new RegExp(value as RegExp).toString());
