@@ -2,11 +2,12 @@ import {
   ROOT_CONTEXT,
   SpanKind,
   SpanStatusCode,
+  TraceFlags,
   context,
   propagation,
   trace,
 } from '@opentelemetry/api';
-import type { Context, Tracer } from '@opentelemetry/api';
+import type { Context, Span, Tracer } from '@opentelemetry/api';
 import { MessagingError, textOf } from '../core/model/errors';
 import {
   Decorator,
@@ -69,11 +70,19 @@ export function Tracing(options: { tracer?: Tracer } = {}): InterceptorDecorator
 function parentOf({ peer, headers }: Request): Context {
   // Where a link's callbacks keep the context in which it was opened, that is not this call's.
   const isActiveOurs = !peer || peer.inProcess || peer.hasOwnContext;
-  const active = isActiveOurs ? context.active() : ROOT_CONTEXT;
+  const isLeftOver = peer?.requestHeaders && hasEnded(trace.getActiveSpan());
+  const active = isActiveOurs && !isLeftOver ? context.active() : ROOT_CONTEXT;
   const outer = trace.getSpan(active)
     ? active
     : propagation.extract(active, peer?.requestHeaders ?? {});
   return propagation.extract(outer, headers);
+}
+
+/** Such as the span of the start-up in which a server began to listen, and which its requests inherit. */
+function hasEnded(span: Span | undefined): boolean {
+  if (!span || span.isRecording()) return false;
+  const { isRemote, traceFlags } = span.spanContext();
+  return !isRemote && (traceFlags & TraceFlags.SAMPLED) !== 0;
 }
 
 function typeOf(error: unknown): string {

@@ -118,12 +118,13 @@ export class Gate {
     } catch (error) {
       // Only an error that was made for the client is shown to it.
       const code = error instanceof MessagingError ? error.code : undefined;
-      const isTemporary = code === 'unavailable' || code === 'overloaded';
-      if (code === 'unauthorized' || (isTemporary && !isNestedFailure(error))) throw error;
+      const isTryLater = code === 'unavailable' || code === 'overloaded';
+      if (code === 'unauthorized' || (isTryLater && !isNestedFailure(error))) throw error;
       report(error);
-      if (isTemporary)
+      // A login service that could not be reached has said nothing about the credentials.
+      if (isTryLater || code === 'timeout' || code === 'disconnected')
         throw new MessagingError(
-          code,
+          'unavailable',
           "the receiver's authenticate() cannot decide now. Try later.",
         );
     }

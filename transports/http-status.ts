@@ -6,6 +6,8 @@ export function adviceOnStatus(status: number): string {
       "the server's limit (maxHeaderSize in Node)."
     );
   }
+  if (status === 413) return 'The body is too large for the server, or for a proxy on the way.';
+  if (status === 429) return 'The server, or a proxy on the way, limits the rate of requests.';
   if (status === 404) return "Check the URL's path, and any proxy on the way.";
   if (status >= 500) return 'The server, or a proxy on the way, has failed.';
   // A browser gives 0 for a redirect that it was told not to follow.

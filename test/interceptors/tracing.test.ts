@@ -94,12 +94,14 @@ describe('Tracing', () => {
     const traceparent = `00-${parent.traceId}-${parent.spanId}-01`;
     const BODY = '{"jsonrpc":"2.0","id":1,"method":"Echo"}';
 
-    it('joins its traceparent over HTTP', async () => {
+    it('joins its traceparent over HTTP, and not the span in which the server started', async () => {
       const { spans } = await traced();
-      const { receiver, post } = await serveHttp();
+      const { receiver, post } = await trace
+        .getTracer('test')
+        .startActiveSpan('start-up', (span) => serveHttp().finally(() => span.end()));
       receiver.use(Tracing());
       await post(BODY, undefined, { traceparent });
-      expect(spans()[0].parentSpanContext).to.include(parent);
+      expect(spans()[1].parentSpanContext).to.include(parent);
     });
 
     it("joins the span that the server's own instrumentation has made active", async () => {

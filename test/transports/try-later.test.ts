@@ -3,6 +3,7 @@ import { MessagingError, Retry, eventSender } from '../../index';
 import { Echo } from '../behaviour/service';
 import { failure, next, reaches, rejection } from '../support/expectations';
 import { serveHttp } from '../support/http';
+import { never, pingPair } from '../support/local';
 import { rawSocket, serveWebSocket } from '../support/websocket';
 
 /** An `authenticate` that throws what `outages` holds, one for each attempt, and then accepts. */
@@ -55,6 +56,12 @@ describe('an authenticate that says "try later"', () => {
     expect([status, headers.get('retry-after')]).to.deep.equal([503, '2']);
     const { url } = await serveWebSocket({ authenticate });
     expect((await rejection(rawSocket(url))).message).to.include('503');
+  });
+
+  it('is also a login service that times out', async () => {
+    const { ping } = pingPair(never);
+    const { connect } = await serveHttp({ authenticate: () => ping(1, { timeout: 1 }) });
+    await failure(connect().submit(new Echo()), 'unavailable', /Try later/);
   });
 
   it('keeps the text of a call that it made itself from the stranger', async () => {

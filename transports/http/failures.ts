@@ -26,7 +26,7 @@ export function foreignResponse(url: string, { status, headers }: Response, type
   const advice = status === 426 ? WANTS_UPGRADE : adviceOnStatus(status);
   const seconds = headers.get('retry-after') ?? '';
   return [
-    `${url.split('?', 1)[0]} answered HTTP ${status} with ${quote(type)}, which is not a callpost reply. ${advice}`,
+    `${url.split('?', 1)[0]} answered HTTP ${status}${type && ` with ${quote(type)}`}, which is not a callpost reply. ${advice}`,
     {
       code: CODES[status] ?? (isMisdirected ? 'unavailable' : 'disconnected'),
       retryAfter: /^\d+$/.test(seconds) ? Number(seconds) * 1000 : undefined,

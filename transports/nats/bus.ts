@@ -20,10 +20,18 @@ import type { Letter } from '../../core/bus/envelope';
 import type { MessageBus } from '../../core/bus/message-bus';
 import { Subscriber } from '../../core/bus/subscriber';
 import { obtain } from '../../core/model/collections';
+import { MessagingError } from '../../core/model/errors';
 import { DISPOSE } from '../../core/model/handle';
 import { matches } from '../../core/model/match';
 import { warnOfUnknownOptions } from '../../core/model/options';
-import { checkConnection, flushed, subscribeSafely, watchBroker } from './broker';
+import {
+  checkConnection,
+  denied,
+  flushed,
+  subscribeSafely,
+  watchBroker,
+  watchDenials,
+} from './broker';
 import { checkName, patternOf, subjectOf, tokenOf } from './subjects';
 
 /** The options of a bridge over NATS. */
@@ -86,7 +94,13 @@ class NatsBridge implements Bridge {
       this.#isOnline = state === 'connected';
       if (this.#isOnline) rules.missed(undefined, { name: 'NATS' });
     });
+    const denials = watchDenials(connection, (subject) => {
+      if (!subject.startsWith(`${prefix}.`)) return;
+      const text = `A message was not bridged: ${denied('publishing', subject)}`;
+      hub.report(new MessagingError('unauthorized', text));
+    });
     this.#undo = [
+      () => denials.dispose(),
       outgoing.dispose,
       () => interests.dispose(),
       () => watching.dispose(),

@@ -62,7 +62,7 @@ export class NatsLink implements Link {
   }
 
   diagnose(): string | undefined {
-    if (this.#far !== undefined) return this.#denial;
+    if (this.#far !== undefined) return this.#denial && `Its pings were lost: ${this.#denial}`;
     return `Nothing came back to ${this.address}. An instance may have stopped, or the broker's permissions may deny it publishing there.`;
   }
 

@@ -19,8 +19,10 @@ const REFUSALS: Record<number, ErrorCode | undefined> = {
   403: 'unauthorized',
   431: 'too_large',
 };
+// What servers answer to a GET that they do not take as an upgrade.
+const AS_PLAIN_HTTP = [200, 405, 426];
 const NO_UPGRADE =
-  'It saw no request to upgrade: a proxy on the way must pass on the Upgrade and Connection headers.';
+  'It did not upgrade. Is a WebSocket receiver there? A proxy on the way must pass on the Upgrade and Connection headers.';
 
 /** Carries calls to a WebSocket receiver, and reconnects when the link is lost. */
 export class WebSocketDispatcher extends WireDispatcher {
@@ -53,7 +55,7 @@ async function open(
     webSocket
       .on('error', (error: NodeJS.ErrnoException) => reject(new Error(error.message || error.code)))
       .on('unexpected-response', (_, { statusCode = 0 }) => {
-        const advice = statusCode === 426 ? NO_UPGRADE : adviceOnStatus(statusCode);
+        const advice = AS_PLAIN_HTTP.includes(statusCode) ? NO_UPGRADE : adviceOnStatus(statusCode);
         events.closed(`the server answered HTTP ${statusCode}. ${advice}`, {
           refusal: REFUSALS[statusCode],
         });

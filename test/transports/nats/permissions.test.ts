@@ -1,6 +1,7 @@
 import { expect } from 'chai';
-import { natsReceiver, natsSender } from '../../../transports/nats';
+import { natsBridge, natsReceiver, natsSender } from '../../../transports/nats';
 import { Count, Echo, Flaky, Hold } from '../../behaviour/service';
+import { newBus } from '../../support/bus';
 import { closing } from '../../support/cleanup';
 import { collect, failure, range, until } from '../../support/expectations';
 import { describeWithNats, startBroker } from '../../support/nats';
@@ -121,6 +122,13 @@ describeWithNats("NATS's permissions", () => {
           (await failure(collect(sender.stream(long)), 'unauthorized', text)).mayHaveRun,
         ).to.equal(true);
       await expectReport(senderErrors, text);
+    });
+
+    it("a bridge a message's subject", async () => {
+      const bus = newBus();
+      natsBridge(bus, (await under(LEAST)).near, { in: [], out: 'news' });
+      bus.publish('news');
+      await expectReport(bus.errors, /not bridged.*deny publishing to callpost\.bus\.news/);
     });
 
     it("the receiver the call's subject", async () => {
