@@ -3,7 +3,7 @@ import imports from 'eslint-plugin-import-x';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-const SOURCE = ['index.ts', 'core/**/*.ts', 'interceptors/**/*.ts', 'transports/**/*.ts'];
+const SOURCE = ['index.ts', '{core,integrations,interceptors,stores,transports}/**/*.ts'];
 
 /** What each folder must not import. With no-cycle, this keeps imports pointing one way. */
 const FORBIDDEN = {

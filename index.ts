@@ -1,17 +1,17 @@
-export { Configurator } from './core/calls/configurator';
+export { Configurator } from './core/calls/config/configurator';
 export type { Arrival, Dispatcher, Intake, Observer } from './core/calls/contracts';
 export { MessageReceiver } from './core/calls/message-receiver';
 export { MessageSender } from './core/calls/message-sender';
 export type {
   ReceiverConfigurator,
   ReceiverMessageConfigurator,
-} from './core/calls/receiver-configurator';
+} from './core/calls/config/receiver-configurator';
 export type {
   SenderConfigurator,
   SenderMessageConfigurator,
-} from './core/calls/sender-configurator';
-export type { Container } from './core/injection/container';
-export type { Backoff } from './core/model/backoff';
+} from './core/calls/config/sender-configurator';
+export type { Container } from './core/calls/container';
+export type { Backoff } from './core/util/backoff';
 export type {
   CallOptions,
   Configuration,
@@ -19,20 +19,20 @@ export type {
   Receiver,
   Sender,
   SenderState,
-} from './core/model/endpoints';
-export { MessagingError, type ErrorCode, type Issue } from './core/model/errors';
-export type { Handle } from './core/model/handle';
-export { HandlerFor, type Handler } from './core/model/handler';
-export { Decorator } from './core/model/interceptor';
+} from './core/pipeline/types';
+export { MessagingError, type ErrorCode, type Issue } from './core/errors/messaging-error';
+export type { Handle } from './core/util/handle';
+export { HandlerFor, type Handler } from './core/calls/config/handler';
+export { Decorator } from './core/pipeline/interceptor';
 export type {
   InterceptorDecorator,
   ReceiverInterceptor,
   RequestResolver,
   SenderInterceptor,
-} from './core/model/interceptor';
-export { Call, Message, StreamCall, type MessageOptions } from './core/model/message';
-export type { Request, Response } from './core/model/request';
-export type { Reply } from './core/model/task';
+} from './core/pipeline/interceptor';
+export { Call, Message, StreamCall, type MessageOptions } from './core/messages/message';
+export type { Request, Response } from './core/pipeline/request';
+export type { Reply } from './core/async/task';
 
 export { CircuitBreaker } from './interceptors/circuit-breaker';
 export { Concurrency } from './interceptors/concurrency';

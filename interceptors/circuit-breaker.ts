@@ -1,7 +1,7 @@
-import { callable, count, duration, isThenable } from '../core/model/arguments';
-import { MessagingError, quote } from '../core/model/errors';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
-import { warnOfUnknownOptions } from '../core/model/options';
+import { MessagingError, quote } from '../core/errors/messaging-error';
+import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { callable, count, duration, isThenable } from '../core/util/assertions';
+import { warnOfUnknownOptions } from '../core/util/options';
 import { mightPass, outcomeOf, type ErrorPredicate } from './outcomes';
 
 /** When a {@link CircuitBreaker} opens, and for how long. */

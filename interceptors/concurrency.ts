@@ -1,9 +1,9 @@
-import { count } from '../core/model/arguments';
-import { MessagingError, quote } from '../core/model/errors';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
-import { warnOfUnknownOptions } from '../core/model/options';
-import { inner } from '../core/model/request';
-import { Slots } from '../core/model/slots';
+import { Slots } from '../core/async/semaphore';
+import { MessagingError, quote } from '../core/errors/messaging-error';
+import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { inner } from '../core/pipeline/request';
+import { count } from '../core/util/assertions';
+import { warnOfUnknownOptions } from '../core/util/options';
 import { untilHandlerEnds } from './outcomes';
 
 /**

@@ -1,7 +1,7 @@
-import { duration } from '../core/model/arguments';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
-import { inner } from '../core/model/request';
-import { sleep } from '../core/model/task';
+import { sleep } from '../core/async/task';
+import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { inner } from '../core/pipeline/request';
+import { duration } from '../core/util/assertions';
 
 /** Waits for `ms` before it passes a call on. A cancel cuts the wait short. */
 export function Delay(ms: number): InterceptorDecorator {

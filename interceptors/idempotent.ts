@@ -1,14 +1,18 @@
-import { count, duration } from '../core/model/arguments';
-import { List } from '../core/model/collections';
-import { MessagingError, quote } from '../core/model/errors';
-import { Decorator, type InterceptorDecorator } from '../core/model/interceptor';
-import type { ReceiverInterceptor, RequestResolver } from '../core/model/interceptor';
-import { warnOfUnknownOptions } from '../core/model/options';
-import { CallRequest, inner, type Request, type Response } from '../core/model/request';
-import { RunningCall } from '../core/model/running-calls';
-import type { Follower } from '../core/model/scope';
-import { forward } from '../core/model/task';
-import { limitOfHeap } from '../core/wire/memory';
+import type { Follower } from '../core/async/cancel-scope';
+import { forward } from '../core/async/task';
+import { MessagingError, quote } from '../core/errors/messaging-error';
+import {
+  Decorator,
+  type InterceptorDecorator,
+  type ReceiverInterceptor,
+  type RequestResolver,
+} from '../core/pipeline/interceptor';
+import { CallRequest, inner, type Request, type Response } from '../core/pipeline/request';
+import { RunningCall } from '../core/pipeline/running-calls';
+import { count, duration } from '../core/util/assertions';
+import { List } from '../core/util/collections';
+import { warnOfUnknownOptions } from '../core/util/options';
+import { limitOfHeap } from '../core/wire/flow/memory';
 import { bytesOfValue } from './value-size';
 
 /** The bounds of what {@link Idempotent} remembers. */

@@ -1,6 +1,6 @@
-import { callable } from '../core/model/arguments';
-import { quote } from '../core/model/errors';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
+import { quote } from '../core/errors/messaging-error';
+import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { callable } from '../core/util/assertions';
 import { outcomeOf } from './outcomes';
 
 /** What {@link Log} writes to. `console` and pino both fit. */

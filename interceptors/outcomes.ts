@@ -1,9 +1,9 @@
-import { MessagingError, type ErrorCode } from '../core/model/errors';
-import type { RequestResolver } from '../core/model/interceptor';
-import type { Untyped } from '../core/model/message';
-import { inner, type CallRequest, type Request, type Response } from '../core/model/request';
-import { withCallState } from '../core/model/running-calls';
-import { Task, forward } from '../core/model/task';
+import { Task, forward } from '../core/async/task';
+import { MessagingError, type ErrorCode } from '../core/errors/messaging-error';
+import type { Untyped } from '../core/messages/message';
+import type { RequestResolver } from '../core/pipeline/interceptor';
+import { inner, type CallRequest, type Request, type Response } from '../core/pipeline/request';
+import { withCallState } from '../core/pipeline/running-calls';
 
 /** Picks the errors that an interceptor acts on. It may be async. */
 export type ErrorPredicate = (error: Untyped) => boolean | PromiseLike<boolean>;

@@ -1,9 +1,9 @@
-import { callable, count, demand, duration, isThenable } from '../core/model/arguments';
-import { List, leave, type Place } from '../core/model/collections';
-import { MessagingError, quote } from '../core/model/errors';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
-import { warnOfUnknownOptions } from '../core/model/options';
-import type { Request } from '../core/model/request';
+import { MessagingError, quote } from '../core/errors/messaging-error';
+import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import type { Request } from '../core/pipeline/request';
+import { callable, count, demand, duration, isThenable } from '../core/util/assertions';
+import { List, leave, type Place } from '../core/util/collections';
+import { warnOfUnknownOptions } from '../core/util/options';
 
 type Key = string | number | undefined;
 

@@ -1,11 +1,11 @@
-import { callable, count as checkCount } from '../core/model/arguments';
-import { backoff, type Backoff } from '../core/model/backoff';
-import { MessagingError, restate, retryAfterOf } from '../core/model/errors';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
-import { inner, type CallRequest } from '../core/model/request';
-import { Scope } from '../core/model/scope';
-import { sleep } from '../core/model/task';
-import { yieldPeriodically } from '../core/model/timer';
+import { Scope } from '../core/async/cancel-scope';
+import { sleep } from '../core/async/task';
+import { MessagingError, restate, retryAfterOf } from '../core/errors/messaging-error';
+import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { inner, type CallRequest } from '../core/pipeline/request';
+import { callable, count as checkCount } from '../core/util/assertions';
+import { backoff, type Backoff } from '../core/util/backoff';
+import { yieldPeriodically } from '../core/util/timer';
 import { mightPass, type ErrorPredicate } from './outcomes';
 
 /**

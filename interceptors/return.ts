@@ -1,6 +1,6 @@
-import { decoratorOf, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
-import { pump } from '../core/model/pump';
-import { inner } from '../core/model/request';
+import { decoratorOf, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { pump } from '../core/pipeline/pump';
+import { inner } from '../core/pipeline/request';
 
 /** Answers with `result` in place of the handler. For a stream, `result` is the list of its items. */
 export function Return(result?: unknown): InterceptorDecorator {

@@ -1,4 +1,4 @@
-import { decoratorOf, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
+import { decoratorOf, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
 
 /** Fails with `error` in place of the handler. */
 export function Throw(error: unknown): InterceptorDecorator {

@@ -1,7 +1,7 @@
-import { duration } from '../core/model/arguments';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/model/interceptor';
-import { inner } from '../core/model/request';
-import { forward } from '../core/model/task';
+import { forward } from '../core/async/task';
+import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { inner } from '../core/pipeline/request';
+import { duration } from '../core/util/assertions';
 import { runCancellable } from './outcomes';
 
 /** Fails a call with `timeout` after `ms`, and aborts its handler. It bounds a stream as a whole. */

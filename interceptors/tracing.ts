@@ -8,14 +8,14 @@ import {
   trace,
 } from '@opentelemetry/api';
 import type { Context, Span, Tracer } from '@opentelemetry/api';
-import { MessagingError, textOf } from '../core/model/errors';
+import { MessagingError, textOf } from '../core/errors/messaging-error';
 import {
   Decorator,
   type InterceptorDecorator,
   type RequestResolver,
-} from '../core/model/interceptor';
-import { warnOfUnknownOptions } from '../core/model/options';
-import type { Request } from '../core/model/request';
+} from '../core/pipeline/interceptor';
+import type { Request } from '../core/pipeline/request';
+import { warnOfUnknownOptions } from '../core/util/options';
 import { outcomeOf } from './outcomes';
 
 /**

@@ -1,8 +1,8 @@
-import { demand, isRecord } from '../core/model/arguments';
-import { MessagingError, quote, type Issue } from '../core/model/errors';
-import { decoratorOf, type InterceptorDecorator } from '../core/model/interceptor';
-import { classOf, revive } from '../core/model/message';
-import type { Request } from '../core/model/request';
+import { MessagingError, quote, type Issue } from '../core/errors/messaging-error';
+import { classOf, revive } from '../core/messages/message';
+import { decoratorOf, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import type { Request } from '../core/pipeline/request';
+import { demand, isRecord } from '../core/util/assertions';
 
 interface SchemaIssue {
   readonly message: string;

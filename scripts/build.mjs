@@ -7,7 +7,7 @@ import { build } from 'esbuild';
 
 const PRELOAD = 'transports/electron/preload.ts';
 
-const sources = ['core', 'interceptors', 'transports']
+const sources = ['core', 'integrations', 'interceptors', 'stores', 'transports']
   .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file)))
   .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'))
   .concat('index.ts');

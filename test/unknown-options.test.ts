@@ -4,15 +4,24 @@ import { expect } from 'chai';
 import Database from 'libsql';
 import { container } from 'tsyringe';
 import { Subscribe, connectBus, memoryStore, serveBus, topic } from '../core/bus';
-import { tsyringeContainer } from '../core/injection/tsyringe';
-import { CircuitBreaker, Concurrency, Configurator, Idempotent } from '../index';
-import { Message, RateLimit, Retry, eventReceiver, eventSender } from '../index';
+import {
+  CircuitBreaker,
+  Concurrency,
+  Configurator,
+  Idempotent,
+  Message,
+  RateLimit,
+  Retry,
+  eventReceiver,
+  eventSender,
+} from '../index';
+import { tsyringeContainer } from '../integrations/tsyringe';
 import { Tracing } from '../interceptors/tracing';
+import { jetStreamStore } from '../stores/jetstream';
+import { sqliteStore, sqliteTransactions } from '../stores/sqlite';
 import { httpReceiver, httpSender } from '../transports/http';
 import { natsBridge, natsReceiver, natsSender } from '../transports/nats';
-import { jetStreamStore } from '../transports/nats/jetstream';
 import { portReceiver, portSender } from '../transports/port';
-import { sqliteStore, sqliteTransactions } from '../transports/sqlite';
 import { webSocketSender } from '../transports/websocket';
 import { webSocketReceiver } from '../transports/websocket/server';
 import { newBus } from './support/bus';

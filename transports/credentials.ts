@@ -1,5 +1,5 @@
-import { demand } from '../core/model/arguments';
-import type { OptionNames } from '../core/model/options';
+import { demand } from '../core/util/assertions';
+import type { OptionNames } from '../core/util/options';
 
 /** A value, or a function that gives a fresh one each time it is needed. */
 export type Fresh<T> = T | (() => T | Promise<T>);

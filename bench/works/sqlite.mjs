@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { MessageBus } from '../../dist/core/bus/index.mjs';
-import { sqliteStore } from '../../dist/transports/sqlite/index.mjs';
+import { sqliteStore } from '../../dist/stores/sqlite/index.mjs';
 import { payload } from '../support/measure.mjs';
 
 function open() {

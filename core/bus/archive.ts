@@ -1,14 +1,14 @@
-import type { DeliveryState, StoredEntry } from '../durable/store';
-import { uniqueId } from '../model/ids';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../model/interceptor';
-import { matches, type Match } from '../model/match';
-import { classOf, type Untyped } from '../model/message';
-import type { Request } from '../model/request';
-import { ambient } from '../model/transaction';
+import { ambient } from '../async/ambient-transaction';
+import { matches, type Match } from '../messages/match';
+import { classOf, type Untyped } from '../messages/message';
+import { Decorator, onEitherSide, type InterceptorDecorator } from '../pipeline/interceptor';
+import type { Request } from '../pipeline/request';
+import type { DeliveryState, StoredEntry } from '../store/store';
+import { uniqueId } from '../util/ids';
 import { readBody, readError, writeBody, writeError } from './body';
 import type { Letter } from './envelope';
 import type { Hub } from './hub';
-import type { Queueing } from './queueing';
+import type { Queueing } from './queue/enqueuer';
 import type { Selector } from './selectors';
 
 /** How a message stands. */

@@ -1,11 +1,11 @@
-import { isRecord } from '../model/arguments';
-import { MessagingError, quote, textOf } from '../model/errors';
-import { revive } from '../model/message';
-import { checkHeaders } from '../model/request';
+import { decode } from '../codec/decode';
+import { encode } from '../codec/encode';
+import type { Codec } from '../codec/format';
+import { MessagingError, quote, textOf } from '../errors/messaging-error';
+import { revive } from '../messages/message';
+import { checkHeaders } from '../pipeline/request';
+import { isRecord } from '../util/assertions';
 import { settingsOf } from '../wire/settings';
-import { decode } from '../wire/values/decode';
-import { encode } from '../wire/values/encode';
-import type { Codec } from '../wire/values/format';
 import type { Catalog } from './catalog';
 import { Letter } from './envelope';
 

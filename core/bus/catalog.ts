@@ -1,12 +1,12 @@
 import { Registry } from '../calls/registry';
-import { demand, isRecord } from '../model/arguments';
-import { obtain } from '../model/collections';
-import type { Configuration } from '../model/endpoints';
-import { quote } from '../model/errors';
-import type { Handle } from '../model/handle';
-import type { Attachment } from '../model/interceptor';
-import type { Match } from '../model/match';
-import { classOf, nameOf, type Class } from '../model/message';
+import { quote } from '../errors/messaging-error';
+import type { Match } from '../messages/match';
+import { classOf, nameOf, type Class } from '../messages/message';
+import type { Attachment } from '../pipeline/interceptor';
+import type { Configuration } from '../pipeline/types';
+import { demand, isRecord } from '../util/assertions';
+import { obtain } from '../util/collections';
+import type { Handle } from '../util/handle';
 import { Letter, type EnvelopeOptions, type Kind } from './envelope';
 import { checkTopicOptions, type Pattern, type Selector, type TopicOptions } from './selectors';
 

@@ -1,6 +1,6 @@
-import { uniqueId } from '../model/ids';
-import type { Class, Untyped } from '../model/message';
-import { checkHeaders, type Headers } from '../model/request';
+import type { Class, Untyped } from '../messages/message';
+import { checkHeaders, type Headers } from '../pipeline/request';
+import { uniqueId } from '../util/ids';
 import type { TopicOptions } from './selectors';
 
 /** What comes with a message on a bus. */

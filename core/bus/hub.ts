@@ -1,17 +1,17 @@
-import { demand } from '../model/arguments';
-import { Interceptors } from '../model/chain';
-import { Chores } from '../model/chores';
-import { List } from '../model/collections';
-import { MessagingError, quote, type ErrorListener } from '../model/errors';
-import { Listeners, handle, type Handle } from '../model/handle';
-import { randomKey } from '../model/ids';
-import { RunningCalls } from '../model/running-calls';
-import { Scope } from '../model/scope';
+import { Scope } from '../async/cancel-scope';
+import { Chores } from '../async/pending-work';
+import { MessagingError, quote, type ErrorListener } from '../errors/messaging-error';
+import { Interceptors } from '../pipeline/chain';
+import { RunningCalls } from '../pipeline/running-calls';
+import { demand } from '../util/assertions';
+import { List } from '../util/collections';
+import { Listeners, handle, type Handle } from '../util/handle';
+import { randomKey } from '../util/ids';
 import { Catalog } from './catalog';
+import type { Subscriber } from './delivery/subscriber';
 import type { Envelope, Kind, Letter } from './envelope';
-import { Roster, audienceOf, type Audience } from './roster';
-import type { Subscriber } from './subscriber';
-import { choose } from './turns';
+import { choose } from './routing/groups';
+import { Roster, audienceOf, type Audience } from './routing/subscription-index';
 
 /** Whether a bus's queue delivers. `publish` and `publishAsync` work in every state but `closed`. */
 export type BusState = 'running' | 'paused' | 'stopped' | 'closed';

@@ -1,14 +1,14 @@
-export { memoryStore } from '../durable/memory-store';
-export type { Claim, Store, StoreOptions, StoredEntry, StoredMessage } from '../durable/store';
+export { memoryStore } from '../store/memory-store';
+export type { Claim, Store, StoreOptions, StoredEntry, StoredMessage } from '../store/store';
 export type { Archive, MessageStatus } from './archive';
 export { connectBus, type Bridge } from './bridge/connect';
 export type { BridgeOptions, RemoteNode } from './bridge/options';
 export { serveBus, type ServeBusOptions } from './bridge/serve';
-export type { PublishAsyncOptions, PublishOptions } from './dispatch';
-export type { EnqueueOptions } from './enqueue-options';
+export type { PublishAsyncOptions, PublishOptions } from './delivery/dispatch';
+export type { EnqueueOptions } from './queue/enqueue-options';
 export type { Envelope } from './envelope';
 export type { BusEvent, BusState } from './hub';
-export type { Queue, Queued } from './local-queue';
+export type { Queue, Queued } from './queue/local-queue';
 export { MessageBus, type BusOptions } from './message-bus';
 export {
   pattern,
@@ -18,6 +18,6 @@ export {
   type SingleTopic,
   type Topic,
 } from './selectors';
-export type { Delivery } from './subscriber';
+export type { Delivery } from './delivery/subscriber';
 export { Subscribe } from './subscribe-decorator';
 export type { SubscribeOptions, Subscription } from './subscriptions';

@@ -1,28 +1,28 @@
-import type { Container } from '../injection/container';
-import { callable, duration } from '../model/arguments';
-import { leave } from '../model/collections';
-import type { Configuration } from '../model/endpoints';
-import { MessagingError, reporter, type ErrorListener } from '../model/errors';
-import { handle, type Handle } from '../model/handle';
-import type { InterceptorFor } from '../model/interceptor';
-import type { Untyped } from '../model/message';
-import { warnOfUnknownOptions } from '../model/options';
-import { waitAtMost } from '../model/timer';
+import type { Container } from '../calls/container';
+import { MessagingError, reporter, type ErrorListener } from '../errors/messaging-error';
+import type { Untyped } from '../messages/message';
+import type { InterceptorFor } from '../pipeline/interceptor';
+import type { Configuration } from '../pipeline/types';
+import { callable, duration } from '../util/assertions';
+import { leave } from '../util/collections';
+import { handle, type Handle } from '../util/handle';
+import { warnOfUnknownOptions } from '../util/options';
+import { waitAtMost } from '../util/timer';
 import { Archive } from './archive';
-import type { BatchLimits, BatchListener } from './batch';
+import type { BatchLimits, BatchListener } from './delivery/batch';
 import {
   dispatchAwaited,
   dispatchNow,
   type PublishAsyncOptions,
   type PublishOptions,
-} from './dispatch';
-import type { EnqueueOptions } from './enqueue-options';
+} from './delivery/dispatch';
+import { nextMessage, readMessages, type NextOptions, type ReadOptions } from './delivery/reading';
 import type { Letter } from './envelope';
 import { Hub, type BusEvent, type BusState, type Guard } from './hub';
-import type { QueueOptions } from './local-queue';
 import { OPTIONS_OF } from './option-names';
-import { Queueing, type Enqueued, type StorageOptions } from './queueing';
-import { nextMessage, readMessages, type NextOptions, type ReadOptions } from './reading';
+import type { EnqueueOptions } from './queue/enqueue-options';
+import { Queueing, type Enqueued, type StorageOptions } from './queue/enqueuer';
+import type { QueueOptions } from './queue/local-queue';
 import type { DataOf, Selector, SingleTopic, Topic } from './selectors';
 import type { MessageInstance, Rest, SubscriberOf } from './signatures';
 import {

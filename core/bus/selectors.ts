@@ -1,7 +1,7 @@
-import { demand } from '../model/arguments';
-import { isPattern } from '../model/match';
-import type { Class, Untyped } from '../model/message';
-import { warnOfUnknownOptions } from '../model/options';
+import { isPattern } from '../messages/match';
+import type { Class, Untyped } from '../messages/message';
+import { demand } from '../util/assertions';
+import { warnOfUnknownOptions } from '../util/options';
 
 /** Where a message goes among a family of buses, apart from the one that it is published on. */
 export type Travel = 'down' | 'up' | 'none';

@@ -1,6 +1,6 @@
-import type { Class } from '../model/message';
+import type { Class } from '../messages/message';
+import type { Listener } from './delivery/subscriber';
 import type { AnswerOf, DataOf } from './selectors';
-import type { Listener } from './subscriber';
 
 /** Keeps a topic from passing for a message when its data is wrong. */
 export type MessageInstance = object & { '~topic'?: never; '~pattern'?: never };

@@ -1,7 +1,7 @@
-import { demand } from '../model/arguments';
-import type { Class } from '../model/message';
-import { classNotes, methodNotes, noting, type AnyDecorator } from '../model/metadata';
-import { warnOfUnknownOptions } from '../model/options';
+import type { Class } from '../messages/message';
+import { classNotes, methodNotes, noting, type AnyDecorator } from '../messages/metadata';
+import { demand } from '../util/assertions';
+import { warnOfUnknownOptions } from '../util/options';
 import { OPTIONS_OF } from './option-names';
 import type { Selector } from './selectors';
 import type { SubscribeOptions } from './subscriptions';

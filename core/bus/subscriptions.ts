@@ -1,20 +1,25 @@
-import { isClass } from '../calls/handler-source';
-import { build, type Container } from '../injection/container';
-import { callable, demand, isRecord } from '../model/arguments';
-import { obtain } from '../model/collections';
-import { quote } from '../model/errors';
-import { handle, type Handle } from '../model/handle';
-import type { Attachment } from '../model/interceptor';
-import { classOf } from '../model/message';
-import { classNotes, methodNotes } from '../model/metadata';
-import { Batcher, throughInterceptors, type BatchLimits, type BatchListener } from './batch';
+import { isClass } from '../calls/config/handler-source';
+import { build, type Container } from '../calls/container';
+import { quote } from '../errors/messaging-error';
+import { classOf } from '../messages/message';
+import { classNotes, methodNotes } from '../messages/metadata';
+import type { Attachment } from '../pipeline/interceptor';
+import { callable, demand, isRecord } from '../util/assertions';
+import { obtain } from '../util/collections';
+import { handle, type Handle } from '../util/handle';
 import { isTopic } from './catalog';
-import { policyOf, type DurableOptions } from './durable-delivery';
-import type { Durables } from './durables';
+import {
+  Batcher,
+  throughInterceptors,
+  type BatchLimits,
+  type BatchListener,
+} from './delivery/batch';
+import { Subscriber, type ListenOptions, type Listener } from './delivery/subscriber';
+import type { Durables } from './durable/consumer-pool';
+import { policyOf, type DurableOptions } from './durable/durable-delivery';
 import type { Hub } from './hub';
 import type { Selector } from './selectors';
 import { declaredOn, type Declared } from './subscribe-decorator';
-import { Subscriber, type ListenOptions, type Listener } from './subscriber';
 
 /** The options of `subscribe`. */
 export interface SubscribeOptions extends ListenOptions, DurableOptions {}

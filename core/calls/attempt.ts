@@ -1,7 +1,7 @@
-import { MessagingError } from '../model/errors';
-import type { ItemReader } from '../model/item-reader';
-import type { CallRequest } from '../model/request';
-import { runTask, forward, type Reply } from '../model/task';
+import type { ItemReader } from '../async/item-reader';
+import { forward, runTask, type Reply } from '../async/task';
+import { MessagingError } from '../errors/messaging-error';
+import type { CallRequest } from '../pipeline/request';
 
 /** One trip of a call through the dispatcher. It counts as a run until the outcome says otherwise. */
 export class Attempt implements Reply {

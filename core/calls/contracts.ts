@@ -1,11 +1,11 @@
-import type { Classes } from '../model/classes';
-import type { Peer, SenderState } from '../model/endpoints';
-import type { Handle } from '../model/handle';
-import type { Lease } from '../model/lease';
-import type { Headers, Request } from '../model/request';
-import type { CallOrigin } from '../model/running-calls';
-import type { Scope } from '../model/scope';
-import type { Reply } from '../model/task';
+import type { Scope } from '../async/cancel-scope';
+import type { Lease } from '../async/lease';
+import type { Reply } from '../async/task';
+import type { Classes } from '../messages/class-registry';
+import type { Headers, Request } from '../pipeline/request';
+import type { CallOrigin } from '../pipeline/running-calls';
+import type { Peer, SenderState } from '../pipeline/types';
+import type { Handle } from '../util/handle';
 
 /** The sending half of a transport. Most transports get one by extending `WireDispatcher`. */
 export interface Dispatcher {

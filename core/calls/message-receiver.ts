@@ -1,21 +1,21 @@
-import { duration } from '../model/arguments';
-import { withoutContext } from '../model/async-context';
-import { wrapNestedFailure } from '../model/blame';
-import type { Step } from '../model/chain';
-import type { Configuration, Peer, Receiver } from '../model/endpoints';
-import { MessagingError } from '../model/errors';
-import { Listeners, type Handle } from '../model/handle';
-import type { InterceptorFor } from '../model/interceptor';
-import type { Lease } from '../model/lease';
-import { revive, type Class } from '../model/message';
-import { warnOfUnknownOptions } from '../model/options';
-import { CallRequest } from '../model/request';
-import { RunningCall, RunningCalls, withCallState } from '../model/running-calls';
-import type { Reply } from '../model/task';
-import { waitAtMost } from '../model/timer';
-import { outsideTransaction } from '../model/transaction';
+import { outsideTransaction } from '../async/ambient-transaction';
+import { withoutContext } from '../async/async-context';
+import type { Lease } from '../async/lease';
+import type { Reply } from '../async/task';
+import { closed, disconnected, noHandler, unavailable } from '../errors/failures';
+import { MessagingError } from '../errors/messaging-error';
+import { wrapNestedFailure } from '../errors/nested-errors';
+import { revive, type Class } from '../messages/message';
+import type { Step } from '../pipeline/chain';
+import type { InterceptorFor } from '../pipeline/interceptor';
+import { CallRequest } from '../pipeline/request';
+import { RunningCall, RunningCalls, withCallState } from '../pipeline/running-calls';
+import type { Configuration, Peer, Receiver } from '../pipeline/types';
+import { duration } from '../util/assertions';
+import { Listeners, type Handle } from '../util/handle';
+import { warnOfUnknownOptions } from '../util/options';
+import { waitAtMost } from '../util/timer';
 import type { Arrival, Observer } from './contracts';
-import { closed, disconnected, noHandler, unavailable } from './failures';
 import { Registry } from './registry';
 
 interface Route {

@@ -1,21 +1,28 @@
-import { demand, duration, isRecord } from '../model/arguments';
-import { captureContext, withoutContext } from '../model/async-context';
-import { forCaller } from '../model/blame';
-import type { Step } from '../model/chain';
-import type { CallOptions, Configuration, Receiver, Sender, SenderState } from '../model/endpoints';
-import { MessagingError, quote, textOf } from '../model/errors';
-import { Listeners, type Handle } from '../model/handle';
-import type { InterceptorFor } from '../model/interceptor';
-import { ItemReader } from '../model/item-reader';
-import { classOf, nameOf, type Class } from '../model/message';
-import type { ItemOf, ResultOf, Streamable, Submittable } from '../model/message';
-import { warnOfUnknownOptions } from '../model/options';
-import { CallRequest, checkHeaders } from '../model/request';
-import { RunningCall, RunningCalls, withCallState, type Sink } from '../model/running-calls';
-import { cancelled, type Reply } from '../model/task';
+import { captureContext, withoutContext } from '../async/async-context';
+import { ItemReader } from '../async/item-reader';
+import { cancelled, type Reply } from '../async/task';
+import { closed } from '../errors/failures';
+import { MessagingError, quote, textOf } from '../errors/messaging-error';
+import { forCaller } from '../errors/nested-errors';
+import {
+  classOf,
+  nameOf,
+  type Class,
+  type ItemOf,
+  type ResultOf,
+  type Streamable,
+  type Submittable,
+} from '../messages/message';
+import type { Step } from '../pipeline/chain';
+import type { InterceptorFor } from '../pipeline/interceptor';
+import { CallRequest, checkHeaders } from '../pipeline/request';
+import { RunningCall, RunningCalls, withCallState, type Sink } from '../pipeline/running-calls';
+import type { CallOptions, Configuration, Receiver, Sender, SenderState } from '../pipeline/types';
+import { demand, duration, isRecord } from '../util/assertions';
+import { Listeners, type Handle } from '../util/handle';
+import { warnOfUnknownOptions } from '../util/options';
 import { Attempt } from './attempt';
 import type { Dispatcher } from './contracts';
-import { closed } from './failures';
 import { MessageReceiver } from './message-receiver';
 import { Registry } from './registry';
 

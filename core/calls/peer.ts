@@ -1,7 +1,7 @@
-import { canCaptureContext } from '../model/async-context';
-import type { Peer, Sender } from '../model/endpoints';
-import { MessagingError } from '../model/errors';
-import { uniqueId } from '../model/ids';
+import { canCaptureContext } from '../async/async-context';
+import { MessagingError } from '../errors/messaging-error';
+import type { Peer, Sender } from '../pipeline/types';
+import { uniqueId } from '../util/ids';
 import type { Dispatcher } from './contracts';
 import { MessageSender } from './message-sender';
 

@@ -1,11 +1,11 @@
-import { Interceptors, type Step } from '../model/chain';
-import { Classes } from '../model/classes';
-import type { Configuration } from '../model/endpoints';
-import { demand } from '../model/arguments';
-import type { Handle } from '../model/handle';
-import type { Attachment, Side } from '../model/interceptor';
-import type { Class, MessageName } from '../model/message';
-import { classNotes, lineage } from '../model/metadata';
+import { Classes } from '../messages/class-registry';
+import type { Class, MessageName } from '../messages/message';
+import { classNotes, lineage } from '../messages/metadata';
+import { Interceptors, type Step } from '../pipeline/chain';
+import type { Attachment, Side } from '../pipeline/interceptor';
+import type { Configuration } from '../pipeline/types';
+import { demand } from '../util/assertions';
+import type { Handle } from '../util/handle';
 
 /** What one configurator says about one message. */
 export interface Entry extends MessageName {

@@ -1,18 +1,18 @@
+import { withoutContext } from '../async/async-context';
+import type { Reply } from '../async/task';
 import type { Dispatcher } from '../calls/contracts';
-import { unavailable } from '../calls/failures';
-import { withoutContext } from '../model/async-context';
-import type { Classes } from '../model/classes';
-import type { SenderState } from '../model/endpoints';
-import { MessagingError, textOf } from '../model/errors';
-import { randomKey } from '../model/ids';
-import { warnOfUnknownOptions } from '../model/options';
-import type { Request } from '../model/request';
-import type { Reply } from '../model/task';
-import { CallQueue } from './call-queue';
-import { Connection } from './connection';
+import { unavailable } from '../errors/failures';
+import { MessagingError, textOf } from '../errors/messaging-error';
+import type { Classes } from '../messages/class-registry';
+import type { Request } from '../pipeline/request';
+import type { SenderState } from '../pipeline/types';
+import { randomKey } from '../util/ids';
+import { warnOfUnknownOptions } from '../util/options';
 import type { Link, LinkEvents, TransportTraits } from './link';
-import type { OutgoingCall } from './outgoing-call';
+import { CallQueue } from './outbound/call-queue';
+import type { OutgoingCall } from './outbound/outgoing-call';
 import { hello, limitsOf } from './protocol';
+import { Connection } from './session/native-session';
 import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
 /** The sending side of a transport with no connection. Its receiver accepts links with `exchange: true`. */

@@ -1,4 +1,4 @@
-import type { ErrorCode } from '../model/errors';
+import type { ErrorCode } from '../errors/messaging-error';
 
 /** What a transport moves. Text holds one message a line. Bytes come only if it declares `binary`. */
 export type Frame = string | Uint8Array;

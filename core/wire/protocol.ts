@@ -1,6 +1,6 @@
-import { isRecord } from '../model/arguments';
-import { MessagingError } from '../model/errors';
-import { CALL_BYTES } from './memory';
+import { MessagingError } from '../errors/messaging-error';
+import { isRecord } from '../util/assertions';
+import { CALL_BYTES } from './flow/memory';
 import { FRAME_SLACK, LEAST_MESSAGE_BYTES, type Settings } from './settings';
 
 /** The newest version of the protocol that this end speaks. Two ends use the lower of theirs. */

@@ -1,10 +1,10 @@
-import { count, demand, duration } from '../model/arguments';
-import { Classes } from '../model/classes';
-import { reporter, type ErrorListener } from '../model/errors';
-import type { OptionNames } from '../model/options';
+import type { Codec } from '../codec/format';
+import { reporter, type ErrorListener } from '../errors/messaging-error';
+import { Classes } from '../messages/class-registry';
+import { count, demand, duration } from '../util/assertions';
+import type { OptionNames } from '../util/options';
+import { Memory, limitOfHeap } from './flow/memory';
 import type { TransportTraits } from './link';
-import { Memory, limitOfHeap } from './memory';
-import type { Codec } from './values/format';
 
 /** The limits and error handling of either end of a link. Times are in milliseconds. */
 export interface WireOptions {

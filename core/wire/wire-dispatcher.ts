@@ -1,21 +1,21 @@
+import { captureContext, withoutContext } from '../async/async-context';
+import type { Reply } from '../async/task';
 import type { Dispatcher, Intake, Observer } from '../calls/contracts';
-import { refused, unavailable } from '../calls/failures';
 import { LinkedPeer } from '../calls/peer';
-import { captureContext, withoutContext } from '../model/async-context';
-import { backoff, type Backoff, type PauseAfter } from '../model/backoff';
-import type { Classes } from '../model/classes';
-import type { SenderState } from '../model/endpoints';
-import { textOf } from '../model/errors';
-import { randomKey } from '../model/ids';
-import { warnOfUnknownOptions } from '../model/options';
-import type { Request } from '../model/request';
-import type { Reply } from '../model/task';
-import { Timer } from '../model/timer';
-import { CallQueue } from './call-queue';
-import { Connection } from './connection';
+import { refused, unavailable } from '../errors/failures';
+import { textOf } from '../errors/messaging-error';
+import type { Classes } from '../messages/class-registry';
+import type { Request } from '../pipeline/request';
+import type { SenderState } from '../pipeline/types';
+import { backoff, type Backoff, type PauseAfter } from '../util/backoff';
+import { randomKey } from '../util/ids';
+import { warnOfUnknownOptions } from '../util/options';
+import { Timer } from '../util/timer';
 import type { Link, LinkEnding, LinkEvents, TransportTraits } from './link';
+import { CallQueue } from './outbound/call-queue';
 import { hello, limitsOf, type Limits } from './protocol';
-import type { Host } from './session';
+import { Connection } from './session/native-session';
+import type { Host } from './session/session';
 import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
 /** The side of a transport that opens links. */

@@ -1,13 +1,13 @@
 import type { Intake, Observer } from '../calls/contracts';
-import { count, isThenable } from '../model/arguments';
-import type { Classes } from '../model/classes';
-import { MessagingError } from '../model/errors';
-import type { Handle } from '../model/handle';
-import { warnOfUnknownOptions } from '../model/options';
-import { nextTurn } from '../model/timer';
-import { Client, type ClientDetails } from './client';
+import { MessagingError } from '../errors/messaging-error';
+import type { Classes } from '../messages/class-registry';
+import { count, isThenable } from '../util/assertions';
+import type { Handle } from '../util/handle';
+import { warnOfUnknownOptions } from '../util/options';
+import { nextTurn } from '../util/timer';
 import type { Link, LinkEvents, TransportTraits } from './link';
 import { refusalMessage } from './protocol';
+import { Client, type ClientDetails } from './session/accepted-link';
 import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
 /** How a transport hands its links to the engine. */

@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { MessageBus } from '../../core/bus/message-bus';
-import { demand } from '../../core/model/arguments';
-import { obtain } from '../../core/model/collections';
-import { Decorator, type InterceptorDecorator } from '../../core/model/interceptor';
-import { processWide } from '../../core/model/process-wide';
+import { Decorator, type InterceptorDecorator } from '../../core/pipeline/interceptor';
+import { demand } from '../../core/util/assertions';
+import { obtain } from '../../core/util/collections';
+import { processWide } from '../../core/util/process-wide';
 
 interface Collection {
   readonly events: object[];

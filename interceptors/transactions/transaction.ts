@@ -1,9 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { callable } from '../../core/model/arguments';
-import { Chores } from '../../core/model/chores';
-import { safely } from '../../core/model/errors';
-import { processWide } from '../../core/model/process-wide';
-import { ambient, outsideTransaction, type Transaction } from '../../core/model/transaction';
+import {
+  ambient,
+  outsideTransaction,
+  type Transaction,
+} from '../../core/async/ambient-transaction';
+import { Chores } from '../../core/async/pending-work';
+import { safely } from '../../core/errors/messaging-error';
+import { callable } from '../../core/util/assertions';
+import { processWide } from '../../core/util/process-wide';
 
 /** What a database has to offer. `sqliteTransactions(db)` gives it for SQLite. */
 export interface Transactions<Handle = unknown> {

@@ -1,5 +1,5 @@
-import { Decorator, type InterceptorDecorator } from '../../core/model/interceptor';
-import { inner } from '../../core/model/request';
+import { Decorator, type InterceptorDecorator } from '../../core/pipeline/interceptor';
+import { inner } from '../../core/pipeline/request';
 import { untilHandlerEnds } from '../outcomes';
 import { checkTransactions, inTransaction, type Transactions } from './transaction';
 

@@ -1,8 +1,21 @@
 // The messages and handlers that every transport is tested with.
 import { z } from 'zod';
-import { Call, Concurrency, Configurator, Delay, HandlerFor, Idempotent } from '../../index';
-import { Message, MessagingError, Retry, StreamCall, Timeout, Validate } from '../../index';
-import { RateLimit, eventSender } from '../../index';
+import {
+  Call,
+  Concurrency,
+  Configurator,
+  Delay,
+  HandlerFor,
+  Idempotent,
+  Message,
+  MessagingError,
+  RateLimit,
+  Retry,
+  StreamCall,
+  Timeout,
+  Validate,
+  eventSender,
+} from '../../index';
 
 export class User {
   constructor(readonly name) {}

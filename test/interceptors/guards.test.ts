@@ -8,8 +8,9 @@ import {
   Idempotent,
   Log,
   MessagingError,
+  Timeout,
+  Validate,
 } from '../../index';
-import { Timeout, Validate } from '../../index';
 import { fakeClock } from '../support/cleanup';
 import { deferred, failure, range, rejection } from '../support/expectations';
 import { Ping, localPair, never, pingPair } from '../support/local';

@@ -8,7 +8,7 @@ import {
   currentTransaction,
   inTransaction,
 } from '../../interceptors/transactions';
-import { sqliteStore, sqliteTransactions } from '../../transports/sqlite';
+import { sqliteStore, sqliteTransactions } from '../../stores/sqlite';
 import { heard, newBus } from '../support/bus';
 import { fakeClock } from '../support/cleanup';
 import { deferred, failure, range, rejection, until } from '../support/expectations';

@@ -1,10 +1,10 @@
 import { MessageChannelMain, type UtilityProcess, type WebContents } from 'electron';
-import { text } from '../../core/model/arguments';
-import { MessagingError, reporter, type ErrorListener } from '../../core/model/errors';
-import { handle, type Handle } from '../../core/model/handle';
-import { warnOfUnknownOptions } from '../../core/model/options';
+import { MessagingError, reporter, type ErrorListener } from '../../core/errors/messaging-error';
+import { text } from '../../core/util/assertions';
+import { handle, type Handle } from '../../core/util/handle';
+import { warnOfUnknownOptions } from '../../core/util/options';
+import type { Line, LineEvents } from '../port/multiplexer';
 import { switchboardOf } from '../port/pipes';
-import type { Line, LineEvents } from '../port/switchboard';
 import { JOIN } from './names';
 import { pages } from './pages';
 import { TRUST_OPTIONS, trust, type ElectronPage, type TrustOptions } from './trust';

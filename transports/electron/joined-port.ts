@@ -1,8 +1,8 @@
-import { text } from '../../core/model/arguments';
-import { obtain } from '../../core/model/collections';
-import { processWide } from '../../core/model/process-wide';
+import { text } from '../../core/util/assertions';
+import { obtain } from '../../core/util/collections';
+import { processWide } from '../../core/util/process-wide';
+import { Switchboard } from '../port/multiplexer';
 import { adoptSwitchboard, listenTo, switchboardOf, type Port } from '../port/pipes';
-import { Switchboard } from '../port/switchboard';
 import { mainSwitchboard } from './main-port';
 import { JOIN } from './names';
 

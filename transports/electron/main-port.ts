@@ -1,5 +1,5 @@
-import { processWide } from '../../core/model/process-wide';
-import { Switchboard } from '../port/switchboard';
+import { processWide } from '../../core/util/process-wide';
+import { Switchboard } from '../port/multiplexer';
 import { OFFER, PRELOAD_MARK } from './names';
 
 const NO_PRELOAD =

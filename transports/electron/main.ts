@@ -1,10 +1,10 @@
 import type { WebContents } from 'electron';
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
-import { demand, text } from '../../core/model/arguments';
-import type { Receiver, Sender } from '../../core/model/endpoints';
-import { quote, reporter } from '../../core/model/errors';
-import type { Handle } from '../../core/model/handle';
+import { quote, reporter } from '../../core/errors/messaging-error';
+import type { Receiver, Sender } from '../../core/pipeline/types';
+import { demand, text } from '../../core/util/assertions';
+import type { Handle } from '../../core/util/handle';
 import type { LinkEvents } from '../../core/wire/link';
 import { WireDispatcher, type SenderOptions } from '../../core/wire/wire-dispatcher';
 import {

@@ -5,12 +5,12 @@ import {
   type MessagePortMain,
   type WebContents,
 } from 'electron';
-import { obtain } from '../../core/model/collections';
-import { Listeners, handle, type Handle } from '../../core/model/handle';
-import { processWide } from '../../core/model/process-wide';
+import { obtain } from '../../core/util/collections';
+import { Listeners, handle, type Handle } from '../../core/util/handle';
+import { processWide } from '../../core/util/process-wide';
 import type { Link, LinkEvents } from '../../core/wire/link';
-import { originOf } from '../gate';
-import { Switchboard, channelTaken, type Line, type LineEvents } from '../port/switchboard';
+import { originOf } from '../access-control';
+import { Switchboard, channelTaken, type Line, type LineEvents } from '../port/multiplexer';
 import { CONNECT, PROBE, READY } from './names';
 import type { ElectronPage, Trust } from './trust';
 

@@ -1,7 +1,7 @@
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
-import { text } from '../../core/model/arguments';
-import type { Receiver, Sender } from '../../core/model/endpoints';
+import type { Receiver, Sender } from '../../core/pipeline/types';
+import { text } from '../../core/util/assertions';
 import { WireDispatcher, type SenderOptions } from '../../core/wire/wire-dispatcher';
 import { WireObserver, type ReceiverOptions } from '../../core/wire/wire-observer';
 import { dialing, listening } from '../port/ends';

@@ -2,10 +2,10 @@ import { realpathSync } from 'node:fs';
 import { dirname, isAbsolute, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { app, type WebContents } from 'electron';
-import { callable, demand, isThenable } from '../../core/model/arguments';
-import { MessagingError, quote, type ErrorListener } from '../../core/model/errors';
-import type { OptionNames } from '../../core/model/options';
-import { checkOrigins, originOf } from '../gate';
+import { MessagingError, quote, type ErrorListener } from '../../core/errors/messaging-error';
+import { callable, demand, isThenable } from '../../core/util/assertions';
+import type { OptionNames } from '../../core/util/options';
+import { checkOrigins, originOf } from '../access-control';
 
 /** A document, with the URL that it was loaded from. In main, this is `peer.identity`. */
 export interface ElectronPage {

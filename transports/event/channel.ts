@@ -1,7 +1,7 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Intake } from '../../core/calls/contracts';
-import { demand, text } from '../../core/model/arguments';
-import { processWide } from '../../core/model/process-wide';
+import { demand, text } from '../../core/util/assertions';
+import { processWide } from '../../core/util/process-wide';
 
 /** What callpost needs of an emitter. Node's and eventemitter3's both fit. */
 export interface Emitter {

@@ -1,11 +1,11 @@
+import type { Reply } from '../../core/async/task';
 import type { Dispatcher, Intake, Observer } from '../../core/calls/contracts';
-import { unavailable } from '../../core/calls/failures';
-import { Classes } from '../../core/model/classes';
-import { obtain } from '../../core/model/collections';
-import { uniqueId } from '../../core/model/ids';
-import { warnOfUnknownOptions } from '../../core/model/options';
-import type { Request } from '../../core/model/request';
-import type { Reply } from '../../core/model/task';
+import { unavailable } from '../../core/errors/failures';
+import { Classes } from '../../core/messages/class-registry';
+import type { Request } from '../../core/pipeline/request';
+import { obtain } from '../../core/util/collections';
+import { uniqueId } from '../../core/util/ids';
+import { warnOfUnknownOptions } from '../../core/util/options';
 import { Channel, type Emitter, type Station } from './channel';
 import { LocalLink, type Caller } from './local-link';
 

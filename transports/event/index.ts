@@ -1,7 +1,7 @@
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
-import type { Receiver, Sender } from '../../core/model/endpoints';
-import { warnOfUnknownOptions } from '../../core/model/options';
+import type { Receiver, Sender } from '../../core/pipeline/types';
+import { warnOfUnknownOptions } from '../../core/util/options';
 import type { Emitter } from './channel';
 import { EventDispatcher, type EventSenderOptions } from './dispatcher';
 import { EventObserver } from './observer';

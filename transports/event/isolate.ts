@@ -1,13 +1,13 @@
+import type { Reply } from '../../core/async/task';
 import type { Intake } from '../../core/calls/contracts';
-import type { Classes } from '../../core/model/classes';
-import type { Peer } from '../../core/model/endpoints';
-import { restate, type MessagingError } from '../../core/model/errors';
-import type { CallRequest } from '../../core/model/request';
-import type { Sink } from '../../core/model/running-calls';
-import type { Reply } from '../../core/model/task';
+import { decode } from '../../core/codec/decode';
+import { encode, type Slot } from '../../core/codec/encode';
+import { restate, type MessagingError } from '../../core/errors/messaging-error';
+import type { Classes } from '../../core/messages/class-registry';
+import type { CallRequest } from '../../core/pipeline/request';
+import type { Sink } from '../../core/pipeline/running-calls';
+import type { Peer } from '../../core/pipeline/types';
 import { settingsOf } from '../../core/wire/settings';
-import { decode } from '../../core/wire/values/decode';
-import { encode, type Slot } from '../../core/wire/values/encode';
 
 /** Hands a call to a receiver with all its values passed through the wire's encoding. */
 export function receiveIsolated(

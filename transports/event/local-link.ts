@@ -1,10 +1,10 @@
+import type { Reply } from '../../core/async/task';
 import type { Dispatcher, Intake } from '../../core/calls/contracts';
-import { noHandler, unavailable } from '../../core/calls/failures';
 import { LinkedPeer } from '../../core/calls/peer';
-import type { Classes } from '../../core/model/classes';
-import type { Peer, SenderState } from '../../core/model/endpoints';
-import { inner, type Request } from '../../core/model/request';
-import type { Reply } from '../../core/model/task';
+import { noHandler, unavailable } from '../../core/errors/failures';
+import type { Classes } from '../../core/messages/class-registry';
+import { inner, type Request } from '../../core/pipeline/request';
+import type { Peer, SenderState } from '../../core/pipeline/types';
 import type { Station } from './channel';
 import { receiveIsolated } from './isolate';
 

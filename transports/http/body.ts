@@ -1,5 +1,5 @@
-import { MessagingError, quote } from '../../core/model/errors';
-import { textDecoder } from '../../core/model/utf8';
+import { MessagingError, quote } from '../../core/errors/messaging-error';
+import { textDecoder } from '../../core/util/utf8';
 
 /** A body that cannot be read as text. */
 export class BodyError extends MessagingError {

@@ -1,11 +1,11 @@
-import { MessagingError, quote } from '../../core/model/errors';
-import { Scope } from '../../core/model/scope';
-import { runTask, forward } from '../../core/model/task';
+import { Scope } from '../../core/async/cancel-scope';
+import { forward, runTask } from '../../core/async/task';
+import { MessagingError, quote } from '../../core/errors/messaging-error';
 import type { LinkEvents } from '../../core/wire/link';
 import { refusalMessage } from '../../core/wire/protocol';
 import { FRAME_SLACK } from '../../core/wire/settings';
 import type { Acceptor, ServerTransport } from '../../core/wire/wire-observer';
-import { ACCESS_OPTIONS, Gate, type AccessOptions, type Credentials } from '../gate';
+import { ACCESS_OPTIONS, Gate, type AccessOptions, type Credentials } from '../access-control';
 import { BodyError, gather, textOfBody } from './body';
 import { EXCHANGE_TYPE, mediaOf } from './media';
 import { ResponseLink, type Answer } from './response-link';

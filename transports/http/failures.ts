@@ -1,5 +1,5 @@
 // What an HTTP sender can tell from a request that brought no callpost reply.
-import { quote, textOf, type ErrorCode } from '../../core/model/errors';
+import { quote, textOf, type ErrorCode } from '../../core/errors/messaging-error';
 import type { LinkEnding } from '../../core/wire/link';
 import { adviceOnStatus } from '../http-status';
 

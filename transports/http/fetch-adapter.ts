@@ -1,7 +1,7 @@
-import { onAbort } from '../../core/model/abort';
-import { toUtf8 } from '../../core/model/utf8';
+import { onAbort } from '../../core/async/abort';
+import { toUtf8 } from '../../core/util/utf8';
+import { LEAST_BACKLOG_BYTES } from '../../core/wire/flow/memory';
 import type { LinkEvents } from '../../core/wire/link';
-import { LEAST_BACKLOG_BYTES } from '../../core/wire/memory';
 import type { Endpoint, Question } from './endpoint';
 import type { Answer } from './response-link';
 

@@ -1,6 +1,6 @@
-import { textOf } from '../../core/model/errors';
-import { Timer } from '../../core/model/timer';
-import { textDecoder } from '../../core/model/utf8';
+import { textOf } from '../../core/errors/messaging-error';
+import { Timer } from '../../core/util/timer';
+import { textDecoder } from '../../core/util/utf8';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 import { FRAME_SLACK, type WireOptions } from '../../core/wire/settings';
 import { fresh, type CredentialOptions } from '../credentials';

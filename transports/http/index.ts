@@ -1,6 +1,6 @@
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
-import type { Receiver, Sender } from '../../core/model/endpoints';
+import type { Receiver, Sender } from '../../core/pipeline/types';
 import { ExchangeDispatcher } from '../../core/wire/exchange-dispatcher';
 import type { LinkEvents } from '../../core/wire/link';
 import { settingsOf } from '../../core/wire/settings';
@@ -11,7 +11,7 @@ import { serveFetch } from './fetch-adapter';
 import { FetchLink, type HttpSenderOptions } from './fetch-link';
 import { serveNode, type NodeRequest, type NodeResponse } from './node-adapter';
 
-export type { Credentials } from '../gate';
+export type { Credentials } from '../access-control';
 export type { HttpSenderOptions };
 
 /** The options of an HTTP receiver. */

@@ -1,5 +1,5 @@
-import { toUtf8 } from '../../core/model/utf8';
-import { LONG_TEXT } from '../../core/wire/json-text';
+import { LONG_TEXT } from '../../core/codec/json-text';
+import { toUtf8 } from '../../core/util/utf8';
 import { BodyError } from './body';
 import type { Endpoint, Question } from './endpoint';
 

@@ -1,9 +1,9 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
-import { demand } from '../../core/model/arguments';
-import { obtain } from '../../core/model/collections';
-import { MessagingError, type ErrorListener } from '../../core/model/errors';
-import { Listeners, type Handle } from '../../core/model/handle';
-import { waitAtMost } from '../../core/model/timer';
+import { MessagingError, type ErrorListener } from '../../core/errors/messaging-error';
+import { demand } from '../../core/util/assertions';
+import { obtain } from '../../core/util/collections';
+import { Listeners, type Handle } from '../../core/util/handle';
+import { waitAtMost } from '../../core/util/timer';
 import { LONGEST_SUBJECT } from './subjects';
 
 /** How the link to the broker stands, in the terms of a sender's state. */

@@ -1,4 +1,12 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
+import {
+  Backlog,
+  Unpacker,
+  checkParcel,
+  mayLeave,
+  pack,
+  type Parcel,
+} from '../../core/bus/bridge/bridge-message';
 import type { Bridge } from '../../core/bus/bridge/connect';
 import { watchInterests, type Interest } from '../../core/bus/bridge/interests';
 import {
@@ -8,22 +16,14 @@ import {
   type RemoteNode,
   type Rules,
 } from '../../core/bus/bridge/options';
-import {
-  Backlog,
-  Unpacker,
-  checkParcel,
-  mayLeave,
-  pack,
-  type Parcel,
-} from '../../core/bus/bridge/parcels';
+import { Subscriber } from '../../core/bus/delivery/subscriber';
 import type { Letter } from '../../core/bus/envelope';
 import type { MessageBus } from '../../core/bus/message-bus';
-import { Subscriber } from '../../core/bus/subscriber';
-import { obtain } from '../../core/model/collections';
-import { MessagingError } from '../../core/model/errors';
-import { DISPOSE } from '../../core/model/handle';
-import { matches } from '../../core/model/match';
-import { warnOfUnknownOptions } from '../../core/model/options';
+import { MessagingError } from '../../core/errors/messaging-error';
+import { matches } from '../../core/messages/match';
+import { obtain } from '../../core/util/collections';
+import { DISPOSE } from '../../core/util/handle';
+import { warnOfUnknownOptions } from '../../core/util/options';
 import {
   checkConnection,
   denied,

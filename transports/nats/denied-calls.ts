@@ -1,7 +1,7 @@
 import type { NatsConnection } from '@nats-io/transport-node';
-import { obtain } from '../../core/model/collections';
-import { handle, type Handle } from '../../core/model/handle';
-import { nextTurn } from '../../core/model/timer';
+import { obtain } from '../../core/util/collections';
+import { handle, type Handle } from '../../core/util/handle';
+import { nextTurn } from '../../core/util/timer';
 import { briefly, denied, watchDenials } from './broker';
 import type { LinkOwner } from './exchange-link';
 

@@ -1,6 +1,6 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
-import { withoutContext } from '../../core/model/async-context';
-import { handle, type Handle } from '../../core/model/handle';
+import { withoutContext } from '../../core/async/async-context';
+import { handle, type Handle } from '../../core/util/handle';
 import type { ExchangeTransport } from '../../core/wire/exchange-dispatcher';
 import type { WireOptions } from '../../core/wire/settings';
 import type { Acceptor, ReceiverOptions, ServerTransport } from '../../core/wire/wire-observer';

@@ -1,6 +1,6 @@
 import type { Msg, NatsConnection } from '@nats-io/transport-node';
-import { MessagingError } from '../../core/model/errors';
-import { Timer } from '../../core/model/timer';
+import { MessagingError } from '../../core/errors/messaging-error';
+import { Timer } from '../../core/util/timer';
 import type { Frame, Link, LinkEnding, LinkEvents } from '../../core/wire/link';
 import { WINDOW_BYTES, WINDOW_ITEMS, control } from '../../core/wire/protocol';
 import type { Settings } from '../../core/wire/settings';

@@ -1,7 +1,7 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
-import { MessagingError } from '../../core/model/errors';
-import type { Handle } from '../../core/model/handle';
-import { randomKey } from '../../core/model/ids';
+import { MessagingError } from '../../core/errors/messaging-error';
+import type { Handle } from '../../core/util/handle';
+import { randomKey } from '../../core/util/ids';
 import type { Settings } from '../../core/wire/settings';
 import { briefly, denied, subscribeSafely, watchDenials } from './broker';
 import { failDeniedCalls } from './denied-calls';

@@ -1,7 +1,7 @@
 import type { NatsConnection } from '@nats-io/transport-node';
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
-import type { Receiver, Sender } from '../../core/model/endpoints';
+import type { Receiver, Sender } from '../../core/pipeline/types';
 import { ExchangeDispatcher } from '../../core/wire/exchange-dispatcher';
 import { WireObserver } from '../../core/wire/wire-observer';
 import { requesting, serving, type NatsReceiverOptions, type NatsSenderOptions } from './ends';

@@ -1,5 +1,5 @@
-import { demand } from '../../core/model/arguments';
-import { MessagingError, quote } from '../../core/model/errors';
+import { MessagingError, quote } from '../../core/errors/messaging-error';
+import { demand } from '../../core/util/assertions';
 
 /** The broker drops a connection whose protocol line passes 4,096 bytes. */
 export const LONGEST_SUBJECT = 2048;

@@ -1,6 +1,6 @@
 import type { ClientTransport } from '../../core/wire/wire-dispatcher';
 import type { ServerTransport } from '../../core/wire/wire-observer';
-import type { Switchboard } from './switchboard';
+import type { Switchboard } from './multiplexer';
 
 /** The sending side of a transport that runs over a switchboard. */
 export function dialing(

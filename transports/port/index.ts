@@ -1,6 +1,6 @@
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
-import type { Receiver, Sender } from '../../core/model/endpoints';
+import type { Receiver, Sender } from '../../core/pipeline/types';
 import { WireDispatcher, type SenderOptions } from '../../core/wire/wire-dispatcher';
 import { WireObserver, type ReceiverOptions } from '../../core/wire/wire-observer';
 import { dialing, listening } from './ends';

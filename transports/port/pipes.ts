@@ -1,8 +1,8 @@
-import { demand } from '../../core/model/arguments';
-import { obtain } from '../../core/model/collections';
-import { reporter, textOf } from '../../core/model/errors';
-import { processWide } from '../../core/model/process-wide';
-import { Switchboard, type Envelope } from './switchboard';
+import { reporter, textOf } from '../../core/errors/messaging-error';
+import { demand } from '../../core/util/assertions';
+import { obtain } from '../../core/util/collections';
+import { processWide } from '../../core/util/process-wide';
+import { Switchboard, type Envelope } from './multiplexer';
 import { WebLiveness } from './web-liveness';
 
 /**

@@ -1,6 +1,6 @@
-import { isRecord } from '../../core/model/arguments';
-import { randomKey } from '../../core/model/ids';
-import { processWide } from '../../core/model/process-wide';
+import { isRecord } from '../../core/util/assertions';
+import { randomKey } from '../../core/util/ids';
+import { processWide } from '../../core/util/process-wide';
 
 /** What a port does when one of its ends goes. */
 export interface LivenessEvents {

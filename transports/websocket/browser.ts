@@ -1,5 +1,5 @@
 import { MessageSender } from '../../core/calls/message-sender';
-import type { Sender } from '../../core/model/endpoints';
+import type { Sender } from '../../core/pipeline/types';
 import type { Link, LinkEvents } from '../../core/wire/link';
 import { WireDispatcher } from '../../core/wire/wire-dispatcher';
 import { optionNames, subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';

@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
 import { WebSocket } from 'ws';
 import { MessageSender } from '../../core/calls/message-sender';
-import type { Sender } from '../../core/model/endpoints';
-import type { ErrorCode } from '../../core/model/errors';
+import type { ErrorCode } from '../../core/errors/messaging-error';
+import type { Sender } from '../../core/pipeline/types';
 import type { Link, LinkEvents } from '../../core/wire/link';
 import { settingsOf } from '../../core/wire/settings';
 import { WireDispatcher } from '../../core/wire/wire-dispatcher';

@@ -1,12 +1,18 @@
 import type { IncomingMessage, Server } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
-import { count, demand } from '../../core/model/arguments';
-import { MessagingError } from '../../core/model/errors';
-import type { Handle } from '../../core/model/handle';
-import { Timer } from '../../core/model/timer';
+import { MessagingError } from '../../core/errors/messaging-error';
+import { count, demand } from '../../core/util/assertions';
+import type { Handle } from '../../core/util/handle';
+import { Timer } from '../../core/util/timer';
 import type { Acceptor, ReceiverOptions, ServerTransport } from '../../core/wire/wire-observer';
-import { ACCESS_OPTIONS, Gate, isLoopback, type AccessOptions, type Credentials } from '../gate';
+import {
+  ACCESS_OPTIONS,
+  Gate,
+  isLoopback,
+  type AccessOptions,
+  type Credentials,
+} from '../access-control';
 import { SUBPROTOCOL, TOKEN_PREFIX } from './handshake';
 import { addressOf, openPort, type WebSocketAddress } from './own-server';
 import { ServerLink } from './server-link';

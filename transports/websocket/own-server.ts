@@ -1,7 +1,7 @@
 import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
-import { MessagingError } from '../../core/model/errors';
+import { MessagingError } from '../../core/errors/messaging-error';
 
 /** Where a WebSocket receiver listens. */
 export interface WebSocketAddress {

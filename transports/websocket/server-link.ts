@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import { LONGEST_DELAY } from '../../core/model/timer';
+import { LONGEST_DELAY } from '../../core/util/timer';
 import type { Frame, LinkEvents } from '../../core/wire/link';
 import { control } from '../../core/wire/protocol';
 import { SocketLink } from './socket-link';

@@ -1,10 +1,10 @@
 import { MessageReceiver } from '../../core/calls/message-receiver';
-import type { Receiver } from '../../core/model/endpoints';
+import type { Receiver } from '../../core/pipeline/types';
 import { WireObserver } from '../../core/wire/wire-observer';
 import { WebSocketListener, type WebSocketReceiverOptions } from './listener';
 import type { WebSocketAddress } from './own-server';
 
-export type { Credentials } from '../gate';
+export type { Credentials } from '../access-control';
 export type { WebSocketAddress, WebSocketReceiverOptions };
 
 /** Receives calls from WebSocket clients: callpost senders, and any that speak JSON-RPC 2.0. */

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import { LONG_TEXT } from '../../core/wire/json-text';
+import { LONG_TEXT } from '../../core/codec/json-text';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 import { FRAME_SLACK, type Settings } from '../../core/wire/settings';
 import { pin, recycle } from './spare-buffers';

@@ -1,9 +1,9 @@
 import { STATUS_CODES, type IncomingMessage, type Server } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { Server as TlsServer } from 'node:tls';
-import { obtain } from '../../core/model/collections';
-import { handle, type Handle } from '../../core/model/handle';
-import { processWide } from '../../core/model/process-wide';
+import { obtain } from '../../core/util/collections';
+import { handle, type Handle } from '../../core/util/handle';
+import { processWide } from '../../core/util/process-wide';
 
 /** Takes over the socket of an upgrade request. */
 export type UpgradeHandler = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;

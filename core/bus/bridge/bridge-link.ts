@@ -1,13 +1,21 @@
-import { demand, isRecord } from '../../model/arguments';
-import { Bell } from '../../model/bell';
-import { MessagingError } from '../../model/errors';
-import type { Handle } from '../../model/handle';
-import { isPattern } from '../../model/match';
+import { Bell } from '../../async/wakeup';
+import { MessagingError } from '../../errors/messaging-error';
+import { isPattern } from '../../messages/match';
+import { demand, isRecord } from '../../util/assertions';
+import type { Handle } from '../../util/handle';
+import { Subscriber } from '../delivery/subscriber';
 import type { Letter } from '../envelope';
-import { Subscriber } from '../subscriber';
+import {
+  Backlog,
+  MOST_HOPS,
+  Unpacker,
+  checkParcel,
+  mayLeave,
+  pack,
+  type Parcel,
+} from './bridge-message';
 import { keyOf, watchInterests, type Interest } from './interests';
 import type { RemoteNode, Rules } from './options';
-import { Backlog, MOST_HOPS, Unpacker, checkParcel, mayLeave, pack, type Parcel } from './parcels';
 
 const BATCH_BYTES = 128 * 1024;
 const BATCH_INTERESTS = 500;

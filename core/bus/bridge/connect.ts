@@ -1,14 +1,14 @@
-import { backoff } from '../../model/backoff';
-import { Bell } from '../../model/bell';
-import type { Sender } from '../../model/endpoints';
-import { MessagingError, type ErrorCode } from '../../model/errors';
-import { DISPOSE, type Handle } from '../../model/handle';
-import { warnOfUnknownOptions } from '../../model/options';
-import type { Reply } from '../../model/task';
-import { outsideTransaction } from '../../model/transaction';
+import { outsideTransaction } from '../../async/ambient-transaction';
+import type { Reply } from '../../async/task';
+import { Bell } from '../../async/wakeup';
+import { MessagingError, type ErrorCode } from '../../errors/messaging-error';
+import type { Sender } from '../../pipeline/types';
+import { backoff } from '../../util/backoff';
+import { DISPOSE, type Handle } from '../../util/handle';
+import { warnOfUnknownOptions } from '../../util/options';
 import type { MessageBus } from '../message-bus';
+import { Listen, Tell, checkIntroduction, type Welcome } from './bridge-calls';
 import { BridgeLink, type Batch } from './bridge-link';
-import { Listen, Tell, checkIntroduction, type Welcome } from './messages';
 import { BRIDGE_OPTIONS, rulesOf, type BridgeOptions, type Rules } from './options';
 
 /** A link to other buses. It ends with `dispose()`, or with its bus. */

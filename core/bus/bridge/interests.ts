@@ -1,9 +1,9 @@
-import type { Handle } from '../../model/handle';
-import { intersect, type Match } from '../../model/match';
+import { intersect, type Match } from '../../messages/match';
+import type { Handle } from '../../util/handle';
+import type { Subscriber } from '../delivery/subscriber';
 import type { Hub } from '../hub';
-import type { Subscriber } from '../subscriber';
+import { MOST_HOPS } from './bridge-message';
 import type { Rules } from './options';
-import { MOST_HOPS } from './parcels';
 
 /** A subscription as another node sees it. */
 export type Interest = Match & {

@@ -1,8 +1,8 @@
-import { count } from '../../model/arguments';
-import type { Peer } from '../../model/endpoints';
-import { MessagingError, quote, safely } from '../../model/errors';
-import type { Match } from '../../model/match';
-import type { OptionNames } from '../../model/options';
+import { MessagingError, quote, safely } from '../../errors/messaging-error';
+import type { Match } from '../../messages/match';
+import type { Peer } from '../../pipeline/types';
+import { count } from '../../util/assertions';
+import type { OptionNames } from '../../util/options';
 import type { Hub } from '../hub';
 import type { Selector } from '../selectors';
 

@@ -1,13 +1,13 @@
-import { Configurator } from '../../calls/configurator';
-import type { Peer, Receiver } from '../../model/endpoints';
-import { MessagingError } from '../../model/errors';
-import { handle, type Handle } from '../../model/handle';
-import { randomKey } from '../../model/ids';
-import { warnOfUnknownOptions } from '../../model/options';
-import { inner, type Request } from '../../model/request';
+import { Configurator } from '../../calls/config/configurator';
+import { MessagingError } from '../../errors/messaging-error';
+import { inner, type Request } from '../../pipeline/request';
+import type { Peer, Receiver } from '../../pipeline/types';
+import { handle, type Handle } from '../../util/handle';
+import { randomKey } from '../../util/ids';
+import { warnOfUnknownOptions } from '../../util/options';
 import type { MessageBus } from '../message-bus';
+import { Listen, Tell, checkIntroduction, type Welcome } from './bridge-calls';
 import { BridgeLink, type Batch } from './bridge-link';
-import { Listen, Tell, checkIntroduction, type Welcome } from './messages';
 import { BRIDGE_OPTIONS, rulesOf, type BridgeOptions } from './options';
 
 /** The options of the serving end of a bridge. */

@@ -1,7 +1,7 @@
 import { MessageChannel } from 'node:worker_threads';
 import { expect } from 'chai';
 import { connectBus, pattern, serveBus } from '../../../core/bus';
-import { Listen, Tell } from '../../../core/bus/bridge/messages';
+import { Listen, Tell } from '../../../core/bus/bridge/bridge-calls';
 import { httpReceiver, httpSender } from '../../../transports/http';
 import { natsBridge } from '../../../transports/nats';
 import { portReceiver, portSender } from '../../../transports/port';

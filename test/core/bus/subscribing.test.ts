@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { Subscribe, pattern, topic } from '../../../core/bus';
-import { intersect, matches } from '../../../core/model/match';
+import { intersect, matches } from '../../../core/messages/match';
 import { Configurator, Message, Retry } from '../../../index';
 import { heard, newBus } from '../../support/bus';
 import { fakeClock } from '../../support/cleanup';

@@ -1,7 +1,16 @@
 import { EventEmitter, on } from 'node:events';
 import { expect } from 'chai';
-import { Configurator, Decorator, HandlerFor, Return, Throw } from '../../../index';
-import { EventDispatcher, EventObserver, MessageReceiver, MessageSender } from '../../../index';
+import {
+  Configurator,
+  Decorator,
+  EventDispatcher,
+  EventObserver,
+  HandlerFor,
+  MessageReceiver,
+  MessageSender,
+  Return,
+  Throw,
+} from '../../../index';
 import { closing } from '../../support/cleanup';
 import { failure, rejection } from '../../support/expectations';
 import { Ping, localPair, marking } from '../../support/local';

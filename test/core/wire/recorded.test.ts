@@ -11,8 +11,8 @@ import {
   WireObserver,
 } from '../../../index';
 import {
-  CLASSES,
   Act,
+  CLASSES,
   Count,
   Echo,
   Hold,

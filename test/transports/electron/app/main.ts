@@ -1,9 +1,9 @@
 // Runs the cases that mocha names, and tells it how they went.
 import { MessageChannelMain, app } from 'electron';
+import { serveBus } from '../../../../core/bus';
 import { electronReceiver, electronSender } from '../../../../transports/electron/main';
 import { portReceiver, portSender } from '../../../../transports/port';
 import { webSocketSender } from '../../../../transports/websocket';
-import { serveBus } from '../../../../core/bus';
 import { BusNode, runBridgeCase } from '../../../behaviour/bridge';
 import { CONTROL, Far, expose, remote } from '../../../behaviour/far';
 import { runCase } from '../../../behaviour/suite';

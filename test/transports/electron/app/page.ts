@@ -5,8 +5,8 @@ import * as ports from '../../../../transports/port';
 import { connectBus } from '../../../../core/bus';
 import { BusNode } from '../../../behaviour/bridge';
 import { Far, expose, remote } from '../../../behaviour/far';
-import * as service from '../../../behaviour/service';
 import { runCase } from '../../../behaviour/suite';
+import * as service from '../../../behaviour/service';
 
 const { electronReceiver, electronSender } = renderer;
 const log = [];

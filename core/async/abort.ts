@@ -1,0 +1,22 @@
+import { List, leave, obtain } from '../util/collections';
+
+const watched = new WeakMap<AbortSignal, List<() => void>>();
+
+function notify(this: AbortSignal): void {
+  for (const listener of watched.get(this)?.values() ?? []) listener();
+}
+
+/**
+ * Calls `listener` when `signal` aborts, or now if it has, and gives the way to stop listening.
+ * All who watch a signal share one DOM listener: Node warns at eleven, and adds each in linear time.
+ */
+export function onAbort(signal: AbortSignal, listener: () => void): () => void {
+  const listeners = obtain(watched, signal, () => new List());
+  if (listeners.size === 0) signal.addEventListener('abort', notify);
+  const place = listeners.add(listener);
+  if (signal.aborted) listener();
+  return () => {
+    leave(place);
+    if (listeners.size === 0) signal.removeEventListener('abort', notify);
+  };
+}

@@ -1,0 +1,115 @@
+import { MessagingError, quote } from '../errors/messaging-error';
+import { Timer } from '../util/timer';
+import { onAbort } from './abort';
+import { Scope } from './cancel-scope';
+
+/** Where the outcome of a call goes. Only the first outcome counts. */
+export interface Reply<Result = unknown> {
+  resolve(result: Result): void;
+  reject(error: unknown): void;
+}
+
+/**
+ * Work that settles exactly once: with its outcome, or early when it is cancelled.
+ * Its timers and listeners go when it settles.
+ */
+export class Task<Result = unknown> extends Scope implements Reply<Result> {
+  declare private reply: Reply<Result> | undefined;
+  declare private parent: Scope | undefined;
+  declare private timer: Timer | undefined;
+  declare private cleanups: (() => void)[] | undefined;
+
+  constructor(reply: Reply<Result>) {
+    super();
+    this.reply = reply;
+    this.parent = this.timer = this.cleanups = undefined;
+  }
+
+  get isSettled(): boolean {
+    return this.reply === undefined;
+  }
+
+  /** Is cancelled along with `parent`. */
+  follow(parent: Scope | undefined): this {
+    (this.parent = parent)?.lead(this);
+    return this;
+  }
+
+  /** Runs `action` after `ms`, unless this has settled by then. */
+  after(ms: number, action: () => void): void {
+    if (this.reply) this.timer = new Timer(ms, action);
+  }
+
+  /** Is cancelled with `timeout` after `ms`. */
+  limitTo(ms: number, type: string): void {
+    this.after(ms, () =>
+      this.cancel(new MessagingError('timeout', `${quote(type)} timed out after ${ms} ms.`)),
+    );
+  }
+
+  /** Is cancelled with `cancelled` when `signal` aborts. */
+  obey(signal: AbortSignal, type: string): void {
+    this.finally(onAbort(signal, () => this.cancel(cancelled(type, signal.reason))));
+  }
+
+  /** Runs `cleanup` when this settles, or now if it has. */
+  finally(cleanup: () => void): void {
+    if (this.reply) (this.cleanups ??= []).push(cleanup);
+    else cleanup();
+  }
+
+  resolve(result: Result): void {
+    this.finish()?.resolve(result);
+  }
+
+  reject(error: unknown): void {
+    this.finish()?.reject(error);
+  }
+
+  override cancel(reason: MessagingError): void {
+    super.cancel(reason);
+    this.reject(reason);
+  }
+
+  /** Cleans up, and gives the reply to the first who asks. */
+  protected finish(): Reply<Result> | undefined {
+    const reply = this.reply;
+    if (!reply) return undefined;
+    this.reply = undefined;
+    this.parent?.release(this);
+    this.timer?.stop();
+    this.cleanups?.forEach((cleanup) => cleanup());
+    this.close();
+    return reply;
+  }
+}
+
+/** The error of a call that its caller gave up. */
+export function cancelled(type: string, cause?: unknown): MessagingError {
+  const text = `${quote(type)} was cancelled by its caller.`;
+  return new MessagingError('cancelled', text, cause === undefined ? {} : { cause });
+}
+
+/** Runs `start` with a task that follows `parent`, unless that is cancelled. Gives its outcome. */
+export function runTask<Result>(
+  parent: Scope | undefined,
+  start: (task: Task<Result>) => void,
+): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const task = new Task<Result>({ resolve, reject }).follow(parent);
+    if (!task.reason) start(task);
+  });
+}
+
+/** Settles `reply` as `promise` settles. */
+export function forward<Result>(promise: PromiseLike<Result>, reply: Reply<Result>): void {
+  promise.then(
+    (result) => reply.resolve(result),
+    (error: unknown) => reply.reject(error),
+  );
+}
+
+/** Waits for `ms`, and rejects as soon as `scope` is cancelled. */
+export function sleep(ms: number, scope: Scope): Promise<void> {
+  return runTask(scope, (task) => task.after(ms, () => task.resolve()));
+}

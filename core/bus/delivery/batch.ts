@@ -1,0 +1,84 @@
+import { outsideTransaction } from '../../async/ambient-transaction';
+import { withoutContext } from '../../async/async-context';
+import type { Reply } from '../../async/task';
+import { count, duration } from '../../util/assertions';
+import { Timer, nextTurn } from '../../util/timer';
+import { Letter, type Envelope } from '../envelope';
+import type { Hub } from '../hub';
+import { Interception } from './interception';
+
+/** A function that takes a list of messages. */
+export type BatchListener<Data = unknown> = (data: Data[], envelopes: Envelope<Data>[]) => unknown;
+
+/** When a batch is handed over. */
+export interface BatchLimits {
+  /** When it has so many messages. */
+  size: number;
+  /** When its oldest has waited so many milliseconds. */
+  age: number;
+}
+
+/** Gathers messages into lists. */
+export class Batcher {
+  readonly #listener: BatchListener;
+  readonly #size: number;
+  readonly #age: number;
+  #waiting: { data: unknown; envelope: Envelope<unknown>; reply: Reply }[] = [];
+  #isHurried = false;
+  #timer: Timer | undefined;
+  #handled: Promise<unknown> = Promise.resolve();
+
+  constructor(listener: BatchListener, { size, age }: BatchLimits) {
+    this.#listener = listener;
+    this.#size = count('size', size);
+    this.#age = duration('age', age);
+  }
+
+  /** Settles when the batch that holds this message has been handled. */
+  add(data: unknown, envelope: Envelope<unknown>): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      if (this.#waiting.push({ data, envelope, reply: { resolve, reject } }) >= this.#size)
+        void this.flush();
+      else if (this.#isHurried) void nextTurn().then(() => this.flush());
+      else this.#timer ??= new Timer(this.#age, () => void this.flush());
+    });
+  }
+
+  /** Waits for no age any more. */
+  hurry(): Promise<unknown> {
+    this.#isHurried = true;
+    return this.flush();
+  }
+
+  /** Hands over what is waiting. Resolves when every batch so far has been handled. */
+  flush(): Promise<unknown> {
+    const batch = this.#waiting;
+    this.#waiting = [];
+    this.#timer?.stop();
+    this.#timer = undefined;
+    if (batch.length === 0) return this.#handled;
+    const handle = async () => {
+      await this.#listener(
+        batch.map(({ data }) => data),
+        batch.map(({ envelope }) => envelope),
+      );
+    };
+    // A batch belongs to no one of its publishers.
+    const outcome = withoutContext(() => outsideTransaction(handle)).then(
+      () => batch.forEach(({ reply }) => reply.resolve(undefined)),
+      (error: unknown) => batch.forEach(({ reply }) => reply.reject(error)),
+    );
+    return (this.#handled = this.#handled.then(() => outcome));
+  }
+}
+
+/** Puts a bus's interceptors around a listener. To them a batch is one message, whose data is the list. */
+export function throughInterceptors(hub: Hub, listener: BatchListener) {
+  const used = () => hub.interceptors.used.values();
+  return (data: unknown[], envelopes: Envelope[]): Promise<unknown> => {
+    const interception = new Interception(hub, used, (request) =>
+      listener(request.data as unknown[], envelopes),
+    );
+    return interception.run(new Letter(envelopes[0]!.topic, data, undefined));
+  };
+}

@@ -1,0 +1,64 @@
+import { forward } from '../../async/task';
+import type { Step } from '../../pipeline/chain';
+import type { Attachment } from '../../pipeline/interceptor';
+import { CallRequest } from '../../pipeline/request';
+import { RunningCall } from '../../pipeline/running-calls';
+import { isThenable } from '../../util/assertions';
+import { obtain } from '../../util/collections';
+import { uniqueId } from '../../util/ids';
+import type { Kind, Letter } from '../envelope';
+import type { Hub } from '../hub';
+
+/** The innermost step of an intercepted delivery. `request.data` is the data as the interceptors have left it. */
+export type Recipient = (request: CallRequest, letter: Letter) => unknown;
+
+/** Runs one subscription's deliveries through interceptors, as if each were a call. */
+export class Interception {
+  readonly #hub: Hub;
+  readonly #attachmentsOf: (kind: Kind | undefined) => readonly Attachment[];
+  readonly #recipient: Recipient;
+  readonly #owner = uniqueId();
+  readonly #steps = new Map<Kind | undefined, Step>();
+  #version = -1;
+
+  constructor(
+    hub: Hub,
+    attachmentsOf: (kind: Kind | undefined) => readonly Attachment[],
+    recipient: Recipient,
+  ) {
+    this.#hub = hub;
+    this.#attachmentsOf = attachmentsOf;
+    this.#recipient = recipient;
+  }
+
+  run(letter: Letter): Promise<unknown> {
+    const { catalog, interceptors, running } = this.#hub;
+    if (this.#version !== catalog.version) this.#steps.clear();
+    this.#version = catalog.version;
+    const kind = letter.kind?.messageClass && letter.kind;
+    return new Promise((resolve, reject) => {
+      const step = obtain(this.#steps, kind, () =>
+        interceptors.around(this.#attachmentsOf(kind), this.#last),
+      );
+      const origin = {
+        type: letter.topic.toString(),
+        id: letter.id,
+        context: { owner: this.#owner, letter },
+      };
+      const call = new RunningCall(running, origin, { resolve, reject });
+      step(new CallRequest(call, letter.data, letter.madeHeaders), call);
+    });
+  }
+
+  readonly #last: Step = (request, reply) => {
+    const { letter } = request.call.origin.context as { owner: string; letter: Letter };
+    try {
+      request.call.runs++;
+      const result = this.#recipient(request, letter);
+      if (isThenable(result)) forward(result, reply);
+      else reply.resolve(result);
+    } catch (error) {
+      reply.reject(error);
+    }
+  };
+}

@@ -1,0 +1,84 @@
+import { MessagingError, quote } from '../../errors/messaging-error';
+import type { Store, StoredMessage } from '../../store/store';
+import { demand, duration, text } from '../../util/assertions';
+import type { EnvelopeOptions, Letter } from '../envelope';
+import { checkPriority } from '../selectors';
+
+/** The options of `enqueue`. Times are in milliseconds. */
+export interface EnqueueOptions extends EnvelopeOptions {
+  /** A higher one goes first. Default: that of the topic or class, else 0. */
+  priority?: number;
+  /** Holds it back for so long. */
+  delay?: number;
+  /** Holds it back until then. */
+  at?: Date | number;
+  /** Delivers it again at this interval, until `bus.archive.drop(id)`. */
+  repeat?: number;
+  /** Gives it up if it has not been delivered so long after it fell due. */
+  expiry?: number;
+  /** Becomes its id. Another `enqueue` with the same key does nothing. */
+  key?: string;
+  /** With `false` it is not stored, and so reaches only this bus's running subscribers, at most once. */
+  store?: boolean;
+}
+
+/** When and how urgently a message is to be delivered. */
+export type Schedule = Pick<StoredMessage, 'priority' | 'dueAt' | 'expiresAt' | 'isKeyed'>;
+
+/** Checks the options against each other, and against the store if the message goes there. */
+export function scheduleOf(
+  letter: Letter,
+  options: EnqueueOptions,
+  store: Store | undefined,
+): Schedule {
+  const { delay, at, repeat, expiry, key } = options;
+  const priority = checkPriority(options.priority ?? letter.kind?.priority);
+  demand(delay === undefined || at === undefined, 'With `at`, delay', 'left out', delay);
+  const dueAt = Math.ceil(
+    at === undefined ? letter.stamp() + duration('delay', delay ?? 0) : Number(at),
+  );
+  demand(
+    Number.isSafeInteger(dueAt),
+    at === undefined ? 'delay' : 'at',
+    'a finite time',
+    at ?? delay,
+  );
+  demand(
+    repeat === undefined || (Number.isSafeInteger(repeat) && repeat > 0),
+    'repeat',
+    'a whole number of milliseconds',
+    repeat,
+  );
+  demand(
+    repeat === undefined || options.channel === undefined,
+    'With `repeat`, channel',
+    'left out',
+    options.channel,
+  );
+  if (key !== undefined)
+    demand(text('key', key).length <= 200, 'key', '200 characters at most', key.length);
+
+  const used = {
+    priority: priority !== 0,
+    delay: delay !== undefined || at !== undefined,
+    repeat: repeat !== undefined,
+  };
+  const refused = store?.refuses?.find((option) => used[option]);
+  const unstored = !store && (repeat === undefined ? key !== undefined && 'key' : 'repeat');
+  if (refused ?? unstored) {
+    const why = refused
+      ? `this store cannot honour \`${refused}\``
+      : `\`${unstored}\` needs the message to be stored`;
+    throw new MessagingError(
+      'invalid',
+      `${quote(letter.topic.toString())} was not enqueued: ${why}.`,
+    );
+  }
+  const expiresAt = Math.ceil(dueAt + duration('expiry', expiry ?? Infinity));
+  return {
+    priority,
+    dueAt,
+    expiresAt: Number.isSafeInteger(expiresAt) ? expiresAt : undefined,
+    isKeyed: key !== undefined,
+  };
+}

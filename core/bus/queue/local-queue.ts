@@ -1,0 +1,132 @@
+import { outsideTransaction } from '../../async/ambient-transaction';
+import { Bell } from '../../async/wakeup';
+import { MessagingError, quote } from '../../errors/messaging-error';
+import { count, duration } from '../../util/assertions';
+import { Heap, byPriority } from '../../util/heap';
+import { Timer, nextTurn, yieldPeriodically } from '../../util/timer';
+import type { Envelope, Letter } from '../envelope';
+
+/** An enqueued message whose time has come. */
+export interface Queued {
+  readonly envelope: Envelope;
+  readonly priority: number;
+  /** Goes up with each message. */
+  readonly order: number;
+}
+
+/** Decides the order in which enqueued messages reach ordinary subscribers. An array is a FIFO one. */
+export interface Queue {
+  push(queued: Queued): unknown;
+  shift(): Queued | undefined;
+}
+
+/** How enqueued messages reach a bus's ordinary subscribers. */
+export interface QueueOptions {
+  /** Stands in for the queue by priority. */
+  queue?: Queue;
+  /** Drains the queue so many milliseconds after a message arrives in it, and not at once. */
+  drainInterval?: number;
+  /** How many messages may wait for this bus's ordinary subscribers. Default: 250,000. */
+  maxQueued?: number;
+}
+
+/** A message that waits here, and what to do with it when its turn comes. */
+export interface Errand {
+  readonly letter: Letter;
+  readonly priority: number;
+  readonly dueAt: number;
+  readonly expiresAt: number | undefined;
+  run(): Promise<void>;
+}
+
+interface Waiting extends Queued {
+  readonly errand: Errand;
+  timer?: Timer;
+}
+
+/** Holds enqueued messages in memory, and delivers them one at a time. */
+export class LocalQueue {
+  /** The message that is being delivered. */
+  current: Letter | undefined;
+  readonly #queue: Queue;
+  readonly #interval: number;
+  readonly #maxQueued: number;
+  readonly #isRunning: () => boolean;
+  readonly #waiting = new Map<string, Waiting>();
+  readonly #hurry = new Bell();
+  #isHurried = false;
+  #order = 0;
+  #draining: Promise<void> | undefined;
+
+  constructor(options: QueueOptions, isRunning: () => boolean) {
+    this.#queue = options.queue ?? new Heap<Queued>(byPriority);
+    this.#interval = duration('drainInterval', options.drainInterval ?? 0);
+    this.#maxQueued = count('maxQueued', options.maxQueued ?? 250_000);
+    this.#isRunning = isRunning;
+  }
+
+  get isDraining(): boolean {
+    return !!this.#draining;
+  }
+
+  find(id: string): Letter | undefined {
+    return this.#waiting.get(id)?.errand.letter;
+  }
+
+  /** `coming` messages are on their way here. */
+  checkRoom({ topic }: Letter, coming = 0): void {
+    if (this.#waiting.size + coming < this.#maxQueued) return;
+    const text = `${quote(topic.toString())} goes past maxQueued (${this.#maxQueued}).`;
+    throw new MessagingError('overloaded', text);
+  }
+
+  add(errand: Errand): void {
+    const { letter, priority, dueAt } = errand;
+    const waiting: Waiting = { envelope: letter, priority, order: this.#order++, errand };
+    const line = () => {
+      this.#queue.push(waiting);
+      this.wake();
+    };
+    this.#waiting.set(letter.id, waiting);
+    if (dueAt > Date.now()) waiting.timer = new Timer(dueAt - Date.now(), line);
+    else line();
+  }
+
+  drop(id: string): boolean {
+    this.#waiting.get(id)?.timer?.stop();
+    return this.#waiting.delete(id);
+  }
+
+  clear(): void {
+    for (const id of this.#waiting.keys()) this.drop(id);
+    while (this.#queue.shift());
+  }
+
+  wake(): void {
+    if (this.#isRunning()) this.#draining ??= outsideTransaction(() => this.#drain());
+  }
+
+  /** Skips any interval, and resolves when nothing is being delivered. */
+  async settled(): Promise<void> {
+    this.#isHurried = true;
+    if (this.#draining) this.#hurry.ring();
+    while (this.#draining) await this.#draining;
+    this.#isHurried = false;
+  }
+
+  async #drain(): Promise<void> {
+    // A whole turn, so that messages which are enqueued together go by their priority.
+    await (this.#interval > 0 && !this.#isHurried ? this.#hurry.wait(this.#interval) : nextTurn());
+    for (let next; this.#isRunning() && (next = this.#queue.shift() as Waiting | undefined);) {
+      const { letter, expiresAt = Infinity } = next.errand;
+      if (this.#waiting.get(letter.id) !== next) continue;
+      this.#waiting.delete(letter.id);
+      if (expiresAt <= Date.now()) continue;
+      this.current = letter;
+      await next.errand.run();
+      this.current = undefined;
+      await yieldPeriodically();
+    }
+    this.#draining = undefined;
+  }
+}

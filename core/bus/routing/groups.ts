@@ -1,0 +1,30 @@
+import type { Subscriber } from '../delivery/subscriber';
+import type { Letter } from '../envelope';
+
+let turns = 0;
+
+/** Picks who gets a message: one member of each group, and no bridge that it may not cross. */
+export function choose(candidates: readonly Subscriber[], letter: Letter): Subscriber[] {
+  const { passage } = letter;
+  const reachable = candidates.filter(({ remote }) => !remote || mayCross(remote, letter));
+  const isLeftToBroker = reachable.some(({ remote }) => remote?.takesGroups?.(letter));
+  const chosen = new Map<string, Subscriber>();
+  for (const member of reachable) {
+    const { group, remote } = member;
+    if (group === undefined || (isLeftToBroker && member.channel === undefined)) continue;
+    // A turn is passed on once at most, straight to a member, so that it cannot get lost in a loop.
+    if (passage && (!passage.groups.includes(group) || (remote && remote.hops > 0))) continue;
+    if (member.turn < (chosen.get(group)?.turn ?? Infinity)) chosen.set(group, member);
+  }
+  for (const member of chosen.values()) member.turn = ++turns;
+  return reachable.filter((one) =>
+    one.group === undefined ? (passage?.isFirst ?? true) : chosen.get(one.group) === one,
+  );
+}
+
+function mayCross(remote: NonNullable<Subscriber['remote']>, letter: Letter): boolean {
+  const { passage } = letter;
+  if (passage && (!passage.mayRelay || !remote.mayRelay || passage.path.includes(remote.node)))
+    return false;
+  return remote.accepts(letter);
+}

@@ -1,0 +1,95 @@
+import { obtain } from '../../util/collections';
+import { byPriority } from '../../util/heap';
+import type { Address } from '../catalog';
+import type { Subscriber } from '../delivery/subscriber';
+import type { Letter } from '../envelope';
+import { TopicIndex } from './topic-index';
+
+// Topics can be made up without end, so what is remembered of them is bounded.
+const MOST_REMEMBERED = 20_000;
+const LONGEST_REMEMBERED = 256;
+
+/** The subscribers of one message, in order. A snapshot: it never changes. */
+export interface Audience {
+  readonly subscribers: readonly Subscriber[];
+  /** Whether all of them get it: none is in a group, or beyond a bridge. */
+  readonly isPlain: boolean;
+}
+
+/** Puts subscribers in their order of delivery. */
+export function audienceOf(members: Iterable<Subscriber>): Audience {
+  const subscribers = [...members].sort((first, second) => (byPriority(first, second) ? -1 : 1));
+  return {
+    subscribers,
+    isPlain: subscribers.every((one) => one.group === undefined && !one.remote),
+  };
+}
+
+/** The subscribers of one bus. */
+export class Roster {
+  readonly all = new Set<Subscriber>();
+  readonly onChange: (subscriber: Subscriber) => void;
+  readonly #open = new TopicIndex<Subscriber>();
+  readonly #byChannel = new Map<unknown, TopicIndex<Subscriber>>();
+  readonly #onChannel = new Map<unknown, Set<Subscriber>>();
+  readonly #remembered = new Map<string | symbol, Audience>();
+
+  constructor(onChange: (subscriber: Subscriber) => void) {
+    this.onChange = onChange;
+  }
+
+  add(subscriber: Subscriber): void {
+    const { channel, addresses } = subscriber;
+    const index =
+      channel === undefined ? this.#open : obtain(this.#byChannel, channel, () => new TopicIndex());
+    for (const address of addresses) index.add(address, subscriber);
+    this.all.add(subscriber);
+    if (channel !== undefined) obtain(this.#onChannel, channel, () => new Set()).add(subscriber);
+    this.#changed(subscriber);
+  }
+
+  remove(subscriber: Subscriber): void {
+    const { channel, addresses } = subscriber;
+    const index = channel === undefined ? this.#open : this.#byChannel.get(channel);
+    for (const address of addresses) index?.remove(address, subscriber);
+    this.#onChannel.get(channel)?.delete(subscriber);
+    if (this.#onChannel.get(channel)?.size === 0)
+      for (const map of [this.#onChannel, this.#byChannel]) map.delete(channel);
+    this.all.delete(subscriber);
+    this.#changed(subscriber);
+  }
+
+  /** This bus's own subscribers that asked for this very name or pattern, on any channel. */
+  at(address: Address): Subscriber[] {
+    const indexes = [this.#open, ...this.#byChannel.values()];
+    return indexes.flatMap((index) => [...index.at(address)]).filter((one) => !one.remote);
+  }
+
+  on(channel: unknown): Iterable<Subscriber> {
+    return this.#onChannel.get(channel) ?? [];
+  }
+
+  audience({ topic, channel, publisher }: Letter): Audience {
+    const open = this.#remembered.get(topic) ?? this.#remember(topic);
+    if (this.#byChannel.size === 0) return open;
+    const narrowed = [channel, publisher].flatMap((key) => [
+      ...(this.#byChannel.get(key)?.covering(topic) ?? []),
+    ]);
+    return narrowed.length > 0 ? audienceOf(new Set([...open.subscribers, ...narrowed])) : open;
+  }
+
+  #remember(topic: string | symbol): Audience {
+    const audience = audienceOf(this.#open.covering(topic));
+    if (this.#remembered.size >= MOST_REMEMBERED) this.#remembered.clear();
+    if (topic.toString().length <= LONGEST_REMEMBERED) this.#remembered.set(topic, audience);
+    return audience;
+  }
+
+  #changed(subscriber: Subscriber): void {
+    for (const { name } of subscriber.addresses) {
+      if (name === undefined) this.#remembered.clear();
+      else this.#remembered.delete(name);
+    }
+    this.onChange(subscriber);
+  }
+}

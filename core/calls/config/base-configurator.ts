@@ -1,0 +1,117 @@
+import {
+  checkMessageOptions,
+  nameOf,
+  type Class,
+  type MessageOptions,
+} from '../../messages/message';
+import {
+  attach,
+  type Attachment,
+  type InterceptorFor,
+  type Side,
+} from '../../pipeline/interceptor';
+import type { Configuration } from '../../pipeline/types';
+import { callable, demand, isRecord, text } from '../../util/assertions';
+import type { Handle } from '../../util/handle';
+import type { Container } from '../container';
+import type { Entry, Registry } from '../registry';
+import { bindHandler } from './bind-handler';
+import type { HandlerSource } from './handler-source';
+import { install } from './install';
+
+/** One message of a fluent chain. */
+export interface Draft {
+  readonly messageClass: Class;
+  /** Undefined if `.handler()` made it, and so it takes its name from a `.message()`, if any. */
+  readonly options: MessageOptions | undefined;
+  readonly attachments: Attachment[];
+  source?: HandlerSource;
+}
+
+/** What a fluent chain has said so far. All its steps share it. */
+export class Plan {
+  namespace: string | undefined;
+  container: Container | undefined;
+  readonly attachments: Attachment[] = [];
+  readonly drafts: Draft[] = [];
+  readonly classes = new Map<string, Class>();
+
+  add(messageClass: Class, options: MessageOptions | undefined): Draft {
+    demand(typeof messageClass === 'function', 'A message', 'a class', messageClass);
+    if (options) checkMessageOptions(options);
+    const draft = { messageClass, options, attachments: [] };
+    this.drafts.push(draft);
+    return draft;
+  }
+
+  /** A snapshot: what is said later does not reach where this is installed. */
+  entries(): Entry[] {
+    if (this.attachments.length > 0 && this.drafts.length === 0) {
+      throw new TypeError(
+        'interceptAll() covers only the messages of its own configurator, and this one has none. ' +
+          'To cover every message, call use() on the sender or receiver.',
+      );
+    }
+    const { namespace, container } = this;
+    const named = this.drafts.filter((draft) => draft.options);
+    const optionsOf = new Map(named.map((draft) => [draft.messageClass, draft.options]));
+    const fromInterceptAll = [...this.attachments];
+    return this.drafts.map(({ messageClass, options, attachments, source }) => {
+      const name = nameOf(messageClass, options ?? optionsOf.get(messageClass), namespace);
+      return {
+        ...name,
+        messageClass,
+        renamed: (options?.type ?? options?.namespace ?? namespace) !== undefined,
+        fromInterceptAll,
+        fromIntercept: [...attachments],
+        handler: source && ((chains) => bindHandler(source, messageClass, chains, container)),
+      };
+    });
+  }
+}
+
+/** What the configurators of both sides offer at every step. */
+export abstract class BaseConfigurator<S extends Side> implements Configuration<S> {
+  abstract readonly side: S;
+  /** @internal */
+  protected readonly plan: Plan;
+
+  /** @internal */
+  constructor(plan = new Plan()) {
+    this.plan = plan;
+  }
+
+  /** The default namespace of all this configurator's messages, before and after this step. */
+  namespace(namespace: string): this {
+    const earlier = this.plan.namespace ?? text('A namespace', namespace);
+    demand(earlier === namespace, "A configurator's one namespace", `"${earlier}"`, namespace);
+    this.plan.namespace = namespace;
+    return this;
+  }
+
+  /** Intercepts all this configurator's messages, before and after this step, with one state. */
+  interceptAll(interceptor: InterceptorFor<S>): this {
+    this.plan.attachments.push(attach(interceptor, this.side));
+    return this;
+  }
+
+  /** Lists the classes that keep their class across a boundary. The key is the name on the wire. */
+  classes(classes: Record<string, Class>): this {
+    demand(isRecord(classes), 'The argument of classes()', 'an object like { User }', classes);
+    for (const [name, type] of Object.entries(classes)) {
+      const earlier = this.plan.classes.get(name) ?? callable(`The class "${name}"`, type);
+      const isBuiltIn = [Array, Map, Set, Date, RegExp].some(
+        (base) => type.prototype instanceof base,
+      );
+      demand(!isBuiltIn, `The class "${name}"`, 'one that keeps its state in fields', type);
+      if (earlier !== type) throw new TypeError(`Two classes are listed as "${name}".`);
+      this.plan.classes.set(name, type);
+    }
+    return this;
+  }
+
+  /** @internal */
+  install(registry: Registry, serve?: (type: string) => Handle | undefined): Handle {
+    return install(registry, this.plan.entries(), this.plan.classes, serve);
+  }
+}

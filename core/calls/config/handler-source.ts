@@ -1,0 +1,58 @@
+import { classOf, type Class } from '../../messages/message';
+import { classNotes, methodNotes } from '../../messages/metadata';
+import type { Request } from '../../pipeline/request';
+import { demand, isRecord } from '../../util/assertions';
+
+/** Where a handler comes from. With a class alone, the container or `new` builds it. */
+export interface HandlerSource {
+  readonly type?: Class;
+  readonly instance?: object;
+  readonly factory?: (request: Request) => unknown;
+}
+
+/** Reads the arguments of `.handleWith()`. */
+export function readSource(first: unknown, second?: unknown): HandlerSource {
+  if (second !== undefined) {
+    demand(typeof first === 'function', 'What leads a factory', 'a class', first);
+    return { type: first as Class, ...readSource(second) };
+  }
+  if (isClass(first)) return { type: first };
+  if (typeof first === 'function') return { factory: first as HandlerSource['factory'] };
+  demand(isRecord(first), 'A handler', 'an instance, a class or a factory', first);
+  return { instance: first };
+}
+
+/** Reads the arguments of `.handler()`, which a handler or a message class may lead. */
+export function readHandler([lead, second, third]: unknown[]): {
+  messageClasses: Class[];
+  source: HandlerSource;
+} {
+  demand(Object(lead) === lead, 'A handler', 'a class or an instance', lead);
+  const type = typeof lead === 'function' ? (lead as Class) : classOf(lead as object);
+  const messageClasses = messagesHandledBy(type);
+  if (messageClasses.length > 0) return { messageClasses, source: readSource(lead, second) };
+  if (second === undefined || 'handle' in (type.prototype ?? {})) {
+    throw new TypeError(
+      `${type.name} does not say which message it handles. Mark it with @HandlerFor(Message), ` +
+        'or write .message(Message).handleWith(...).',
+    );
+  }
+  return { messageClasses: [type], source: readSource(second, third) };
+}
+
+function messagesHandledBy(type: Class): Class[] {
+  if (!type.prototype) return [];
+  const ofClass = classNotes(type).filter((notes) => notes.handles.length > 0);
+  const ofMethods = [...methodNotes(type).values()].flat();
+  return [...new Set([...ofClass.slice(-1), ...ofMethods].flatMap((notes) => notes.handles))];
+}
+
+/** Tells a class, even one compiled to a function, from a factory. */
+export function isClass(value: unknown): value is Class {
+  if (typeof value !== 'function' || !isRecord(value.prototype)) return false;
+  return (
+    /^class\b/.test(Function.prototype.toString.call(value)) ||
+    'handle' in value.prototype ||
+    classNotes(value as Class).length + methodNotes(value as Class).size > 0
+  );
+}

@@ -1,0 +1,41 @@
+import type { Call, Class, StreamCall, Untyped } from '../../messages/message';
+import { noting } from '../../messages/metadata';
+import type { Request } from '../../pipeline/request';
+import { demand } from '../../util/assertions';
+
+/** What the handler of a message has to return. */
+export type Outcome<M> =
+  M extends StreamCall<infer Item>
+    ? AsyncIterable<Item> | PromiseLike<AsyncIterable<Item>>
+    : M extends Call<infer Result>
+      ? Result | PromiseLike<Result>
+      : unknown;
+
+/** A function that handles a message. */
+export type HandlerFunction<M> = (message: M, request: Request<M>) => Outcome<M>;
+
+/** An object that handles a message. Under `Return` or `Throw` it may leave `handle` out. */
+export interface Handler<M = Untyped> {
+  handle?(message: M, request: Request<M>): Outcome<M>;
+}
+
+/** An object whose `handle`, if it has one, suits the message. */
+export type HandlerOf<M> = object & { handle?: HandlerFunction<M> };
+
+/** Goes on a class or a method, and checks it against the message's types. */
+export interface HandlerDecorator<M> {
+  (target: Class<HandlerOf<M>>, context?: ClassDecoratorContext): void;
+  (method: HandlerFunction<M>, context: ClassMethodDecoratorContext): void;
+  <F extends HandlerFunction<M>>(
+    prototype: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<F>,
+  ): void;
+}
+
+/** Says which message a handler class, or one method of a service, handles. */
+export function HandlerFor<M extends object>(messageClass: Class<M>): HandlerDecorator<M> {
+  const expected = 'a message class (a circular import can leave it undefined)';
+  demand(typeof messageClass === 'function', 'The argument of @HandlerFor', expected, messageClass);
+  return noting('@HandlerFor', (notes) => notes.handles.unshift(messageClass));
+}

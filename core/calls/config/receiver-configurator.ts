@@ -1,0 +1,92 @@
+import type { Class, MessageOptions } from '../../messages/message';
+import { attach, type InterceptorFor } from '../../pipeline/interceptor';
+import type { Request } from '../../pipeline/request';
+import { callable } from '../../util/assertions';
+import type { Container } from '../container';
+import { BaseConfigurator, type Draft, type Plan } from './base-configurator';
+import type { HandlerFunction, HandlerOf } from './handler';
+import { readHandler, readSource, type HandlerSource } from './handler-source';
+
+/** Makes a handler for one request. */
+export type HandlerFactory<H> = (request: Request) => H | PromiseLike<H>;
+
+/** Keeps a function from passing for an instance. */
+type Instance<H> = H & { call?: never };
+
+/** The fluent configuration of a receiver. */
+export class ReceiverConfigurator extends BaseConfigurator<'receiver'> {
+  readonly side = 'receiver';
+
+  /** Adds a message, to name it, intercept it or give it a handler. */
+  message<M extends object>(
+    messageClass: Class<M>,
+    options: MessageOptions = {},
+  ): ReceiverMessageConfigurator<M> {
+    return new ReceiverMessageConfigurator(this.plan, this.plan.add(messageClass, options));
+  }
+
+  /** Adds a class or instance that is marked with `@HandlerFor`. A class is built for each request. */
+  handler(handler: object): ReceiverConfigurator;
+  /** Adds a handler, led by its own class or by that of its message. */
+  handler<T extends object>(
+    lead: Class<T>,
+    handler: Instance<T | HandlerOf<T>> | HandlerFactory<T | HandlerOf<T>> | Class<HandlerOf<T>>,
+  ): ReceiverConfigurator;
+  /** Adds a handler's class and its factory, led by the class of its message. */
+  handler<M extends object, H extends HandlerOf<M>>(
+    messageClass: Class<M>,
+    handlerClass: Class<H>,
+    factory: HandlerFactory<H>,
+  ): ReceiverConfigurator;
+  handler(...given: unknown[]): ReceiverConfigurator {
+    const { messageClasses, source } = readHandler(given);
+    for (const type of messageClasses) this.plan.add(type, undefined).source = source;
+    return new ReceiverConfigurator(this.plan);
+  }
+
+  /** Builds those of this configurator's handlers that are given as a class alone. */
+  container(container: Container): this {
+    callable("A container's resolve", (container as Partial<Container> | undefined)?.resolve);
+    this.plan.container = container;
+    return this;
+  }
+}
+
+/** A receiver's configurator just after `.message()`. */
+export class ReceiverMessageConfigurator<M> extends ReceiverConfigurator {
+  readonly #draft: Draft;
+
+  /** @internal */
+  constructor(plan: Plan, draft: Draft) {
+    super(plan);
+    this.#draft = draft;
+  }
+
+  /** Intercepts this message. The first interceptor is the outermost. */
+  intercept(interceptor: InterceptorFor<'receiver'>): this {
+    this.#draft.attachments.push(attach(interceptor, this.side));
+    return this;
+  }
+
+  /** Handles this message with an instance, or with a class or factory that is used for each request. */
+  handleWith(
+    handler: Instance<HandlerOf<M>> | Class<HandlerOf<M>> | HandlerFactory<HandlerOf<M>>,
+  ): this;
+  /** Handles this message with what the factory makes, under the decorators of the class. */
+  handleWith<H extends HandlerOf<M>>(handlerClass: Class<H>, factory: HandlerFactory<H>): this;
+  handleWith(first: unknown, second?: unknown): this {
+    return this.#handleFrom(readSource(first, second));
+  }
+
+  /** Handles this message with a plain function. */
+  handle(handler: HandlerFunction<M>): this {
+    return this.#handleFrom({ instance: { handle: callable('A handler', handler) } });
+  }
+
+  #handleFrom(source: HandlerSource): this {
+    const { name } = this.#draft.messageClass;
+    if (this.#draft.source) throw new TypeError(`The message ${name} has two handlers.`);
+    this.#draft.source = source;
+    return this;
+  }
+}

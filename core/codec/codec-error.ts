@@ -1,0 +1,47 @@
+import { MessagingError, quote, textOf } from '../errors/messaging-error';
+
+/** What is wrong with a value. It gathers its path while the stack unwinds, so success pays nothing. */
+export class Flaw {
+  readonly #code: 'invalid' | 'too_large';
+  readonly #what: string;
+  readonly #steps: { holder: object; key: string | number }[] = [];
+
+  constructor(code: 'invalid' | 'too_large', what: string) {
+    this.#code = code;
+    this.#what = what;
+  }
+
+  static from(thrown: unknown): Flaw {
+    if (thrown instanceof Flaw) return thrown;
+    return new Flaw('invalid', `cannot be read (${quote(textOf(thrown))})`);
+  }
+
+  /** Notes that the flaw lies under `holder[key]`. */
+  under(holder: object, key: string | number): this {
+    this.#steps.unshift({ holder, key });
+    return this;
+  }
+
+  /** `part` is the root of the path, such as "message" or "result". */
+  toError(type: string, part: string): MessagingError {
+    // A cycle shows as too great a depth, along which some object comes twice.
+    const holders = this.#steps.map(({ holder }) => holder);
+    const repeat = holders.findIndex((holder, index) => holders.indexOf(holder) < index);
+    const path = (repeat < 0 ? this.#steps : this.#steps.slice(0, repeat))
+      .map(({ key }) => (typeof key === 'number' ? `[${key}]` : `.${key}`))
+      .join('');
+    const [code, what] =
+      repeat < 0 ? [this.#code, this.#what] : (['invalid', 'is a cycle'] as const);
+    return new MessagingError(code, `In ${quote(type)}, ${quote(part + path)} ${what}.`);
+  }
+}
+
+/** A value is nested too deeply. */
+export function tooDeep(maxDepth: number): Flaw {
+  return new Flaw('too_large', `is nested deeper than maxDepth (${maxDepth})`);
+}
+
+/** A message is too long. */
+export function tooLong(maxMessageBytes: number): Flaw {
+  return new Flaw('too_large', `goes past maxMessageBytes (${maxMessageBytes})`);
+}

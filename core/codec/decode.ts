@@ -1,0 +1,158 @@
+import { revive, type Class } from '../messages/message';
+import { isRecord } from '../util/assertions';
+import { fromBase64 } from './base64';
+import { Flaw, tooDeep } from './codec-error';
+import type { Slot } from './encode';
+import { errorFrom } from './error-fields';
+import { TAG, VIEWS, type Codec } from './format';
+
+type Fields = Record<string, unknown>;
+
+/** Turns parsed JSON back into values, in place. Throws `invalid` or `too_large`, naming the path. */
+export function decode(
+  tree: unknown,
+  bytes: Uint8Array | undefined,
+  codec: Codec,
+  slot: Slot,
+): unknown {
+  if (typeof tree !== 'object' || tree === null) return tree;
+  try {
+    return new Decoder(codec, bytes).value(tree, 0);
+  } catch (thrown) {
+    throw Flaw.from(thrown).toError(slot.type, slot.part);
+  }
+}
+
+class Decoder {
+  readonly #codec: Codec;
+  readonly #attached: Uint8Array | undefined;
+  #taken = 0;
+
+  constructor(codec: Codec, attached: Uint8Array | undefined) {
+    this.#codec = codec;
+    this.#attached = attached;
+  }
+
+  value(tree: object, depth: number): unknown {
+    if (Array.isArray(tree)) return this.#list(tree, depth + 1);
+    if (TAG in tree && !this.#codec.plain) return this.#tagged(tree, depth + 1);
+    return this.#fields(tree, depth + 1);
+  }
+
+  #list(list: unknown, depth: number): unknown[] {
+    expect(Array.isArray(list));
+    if (depth > this.#codec.maxDepth) throw tooDeep(this.#codec.maxDepth);
+    for (let index = 0; index < list.length; index++) this.#member(list, index, depth);
+    return list;
+  }
+
+  #fields(fields: unknown, depth: number): Fields {
+    expect(isRecord(fields));
+    if (depth > this.#codec.maxDepth) throw tooDeep(this.#codec.maxDepth);
+    for (const key of Object.keys(fields)) this.#member(fields, key, depth);
+    return fields;
+  }
+
+  // JSON.parse makes even __proto__ an own property, so writing it back changes no prototype.
+  #member(holder: object, key: string | number, depth: number): void {
+    const tree = (holder as Fields)[key];
+    if (typeof tree !== 'object' || tree === null) return;
+    try {
+      (holder as Fields)[key] = this.value(tree, depth);
+    } catch (thrown) {
+      throw Flaw.from(thrown).under(holder, key);
+    }
+  }
+
+  #tagged(tag: Fields, depth: number): unknown {
+    const { [TAG]: kind, v } = tag;
+    switch (kind) {
+      case 'Undefined':
+        return undefined;
+      case 'Number':
+        expect(v === '-0' || String(Number(v)) === v);
+        return Number(v);
+      case 'BigInt':
+        expect(/^-?[\da-f]+$/i.test(string(v)));
+        return string(v)[0] === '-' ? -BigInt(`0x${string(v).slice(1)}`) : BigInt(`0x${string(v)}`);
+      case 'Date':
+        return v === null ? new Date(NaN) : dateFrom(string(v));
+      case 'URL':
+        return new URL(string(v));
+      case 'RegExp': {
+        const end = string(v).lastIndexOf('/');
+        expect(string(v)[0] === '/' && end > 0);
+        return new RegExp(string(v).slice(1, end), string(v).slice(end + 1));
+      }
+      case 'Set':
+        return new Set(this.#list(v, depth));
+      case 'Map': {
+        const entries = this.#list(v, depth);
+        expect(entries.every((entry) => Array.isArray(entry) && entry.length === 2));
+        return new Map(entries as [unknown, unknown][]);
+      }
+      case 'Object': {
+        const listed = this.#listed(tag);
+        return listed ? revive(listed, this.#fields(v, depth)) : this.#fields(v, depth);
+      }
+      case 'Error':
+      case 'MessagingError':
+        return errorFrom(
+          this.#fields(v, depth),
+          kind !== 'Error',
+          this.#listed(tag),
+          tag.type === undefined ? undefined : string(tag.type),
+        );
+      case 'ArrayBuffer':
+        return this.#buffer(v);
+      default:
+        expect(VIEWS.test(string(kind)));
+        return new globalThis[kind as 'Uint8Array'](this.#buffer(v));
+    }
+  }
+
+  /** The nearest of a tag's classes that this end lists. */
+  #listed({ class: nearest, bases = [] }: Fields): Class | undefined {
+    if (nearest === undefined) return undefined;
+    expect(Array.isArray(bases));
+    const { classes } = this.#codec;
+    return (
+      classes.named(string(nearest)) ??
+      bases.map((name) => classes.named(string(name))).find(Boolean)
+    );
+  }
+
+  #buffer(v: unknown): ArrayBuffer {
+    if (typeof v === 'string') return fromBase64(v).buffer as ArrayBuffer;
+    const bytes = this.#attached;
+    const [offset, length] = v as [number, number];
+    expect(
+      bytes && Number.isInteger(offset) && Number.isInteger(length) && offset >= 0 && length > 0,
+    );
+    // Many tags on the same bytes would make a small message take much memory.
+    expect(offset + length <= bytes.length && (this.#taken += length) <= bytes.length);
+    if (length === bytes.buffer.byteLength) return bytes.buffer as ArrayBuffer;
+    return new Uint8Array(bytes.subarray(offset, offset + length)).buffer;
+  }
+}
+
+const ISO_DATE =
+  /^((?:[+-]\d\d)?\d{4}-\d\d-(\d\d))(?:T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d))?$/;
+
+/** `new Date` would guess at any other text, take a time with no zone as local, and roll 31 February over. */
+function dateFrom(text: string): Date {
+  const [, day, dayOfMonth = ''] = ISO_DATE.exec(text) ?? [];
+  const date = new Date(text);
+  expect(day && !Number.isNaN(date.getTime()));
+  expect(dayOfMonth < '29' || new Date(day).getUTCDate() === Number(dayOfMonth));
+  return date;
+}
+
+function expect(holds: unknown): asserts holds {
+  if (!holds) throw new Flaw('invalid', 'is a malformed tag');
+}
+
+function string(value: unknown): string {
+  expect(typeof value === 'string');
+  return value;
+}

@@ -1,0 +1,211 @@
+import { MessagingError } from '../errors/messaging-error';
+import { toBase64 } from './base64';
+import { bytesOf, contentsOf, kindOf, textOfDate, textOfUrl } from './built-ins';
+import { Flaw, tooDeep, tooLong } from './codec-error';
+import { classesOf, fieldsOf } from './error-fields';
+import { TAG, VIEWS, exceeds, type Codec, type Encoded } from './format';
+
+type Fields = Record<string, unknown>;
+
+// Fewer bytes than this go inline, where they do not break up a packed frame.
+const SMALLEST_ATTACHMENT = 1024;
+
+/** Where a value belongs, for the text around it and for errors. */
+export interface Slot {
+  /** The message's name. */
+  readonly type: string;
+  /** The root of paths in errors. A `message` is written as its bare fields. */
+  readonly part: 'message' | 'result' | 'item' | 'error' | 'data';
+  readonly before?: string;
+  readonly after?: string;
+}
+
+/** Writes a value as JSON, taking a snapshot. Throws `invalid` or `too_large`, naming the path. */
+export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
+  try {
+    const encoder = new Encoder(codec);
+    const tree =
+      slot.part === 'message' ? encoder.record(value as Fields, 1) : encoder.value(value, 0);
+    const text = (slot.before ?? '') + JSON.stringify(tree ?? null) + (slot.after ?? '');
+    const encoded = { text, bytes: encoder.attachments() };
+    if (exceeds(encoded, codec.maxMessageBytes)) throw tooLong(codec.maxMessageBytes);
+    return encoded;
+  } catch (thrown) {
+    throw Flaw.from(thrown).toError(slot.type, slot.part);
+  }
+}
+
+/** Turns a value into a tree that JSON.stringify can take. What is plain already is not copied. */
+class Encoder {
+  readonly #codec: Codec;
+  #chunks: Uint8Array[] | undefined;
+  #attached = 0;
+  /** Counts down at least a byte for each value, so that a huge one is refused before it is written. */
+  #room: number;
+
+  constructor(codec: Codec) {
+    this.#codec = codec;
+    this.#room = codec.maxMessageBytes;
+  }
+
+  value(value: unknown, depth: number): unknown {
+    this.#spend(typeof value === 'string' ? value.length + 1 : 1);
+    switch (typeof value) {
+      case 'string':
+      case 'boolean':
+        return value;
+      case 'number':
+        if (Number.isFinite(value) && !Object.is(value, -0)) return value;
+        return this.#codec.plain ? value : this.#tag('Number', value === 0 ? '-0' : `${value}`);
+      case 'object':
+        return value && this.#object(value, depth + 1);
+      case 'undefined':
+        return this.#tag('Undefined', undefined);
+      case 'bigint':
+        // Hexadecimal converts in linear time, so a long one needs no limit of its own.
+        return this.#tag('BigInt', value.toString(this.#codec.plain ? 10 : 16));
+      default:
+        throw new Flaw('invalid', `is a ${typeof value}, which cannot be sent`);
+    }
+  }
+
+  record(record: Fields, depth: number): unknown {
+    const fields = this.#fields(record, depth);
+    return TAG in fields ? this.#tag('Object', fields) : fields;
+  }
+
+  attachments(): Uint8Array | undefined {
+    if (!this.#chunks) return undefined;
+    const bytes = this.#codec.allocate?.(this.#attached) ?? new Uint8Array(this.#attached);
+    let offset = 0;
+    for (const chunk of this.#chunks) {
+      bytes.set(chunk, offset);
+      offset += chunk.length;
+    }
+    return bytes;
+  }
+
+  #object(value: object, depth: number): unknown {
+    if (depth > this.#codec.maxDepth) throw tooDeep(this.#codec.maxDepth);
+    if (Array.isArray(value)) return this.#list(value, depth, value);
+    if (Object.getPrototypeOf(value) === Object.prototype)
+      return this.record(value as Fields, depth);
+
+    const kind = kindOf(value);
+    if (kind === 'Error' || kind === 'DOMException' || value instanceof Error)
+      return this.#error(value as Error, depth);
+    if (kind === 'Date') return this.#tag(kind, textOfDate(value as Date));
+    if (kind === 'URL') return this.#tag(kind, textOfUrl(value as URL));
+    if (kind === 'RegExp') return this.#tag(kind, new RegExp(value as RegExp).toString());
+    if (kind === 'Set' || kind === 'Map')
+      return this.#tag(kind, this.#list(contentsOf(value as Set<unknown>, kind), depth, value));
+    if (kind === 'ArrayBuffer') return this.#bytes(kind, new Uint8Array(value as ArrayBuffer));
+    if (ArrayBuffer.isView(value) && VIEWS.test(kind))
+      return this.#bytes(kind, bytesOf(value, kind));
+    return this.#instance(value as Fields, kind, depth);
+  }
+
+  #instance(value: Fields, kind: string, depth: number): unknown {
+    const name = this.#codec.classes.nameOf(value);
+    if (name !== undefined && !this.#codec.plain) {
+      return this.#tag('Object', this.#fields(value, depth), { class: name });
+    }
+    if (typeof value.toJSON === 'function')
+      return this.value((value.toJSON as () => unknown)(), depth);
+    if (kind === 'Object') return this.record(value, depth);
+    throw new Flaw('invalid', `is a ${kind}, which cannot be sent`);
+  }
+
+  #fields(record: Fields, depth: number): Fields {
+    // JSON.stringify would call an inherited toJSON.
+    let fields = 'toJSON' in record ? { ...record } : record;
+    for (const key of Object.keys(record)) {
+      try {
+        this.#spend(key.length);
+        const value = record[key];
+        const written = this.value(value, depth);
+        if (written === value) continue;
+        // A spread makes own properties, so the assignment cannot reach a setter such as __proto__.
+        if (fields === record) fields = { ...record };
+        fields[key] = written;
+      } catch (thrown) {
+        throw Flaw.from(thrown).under(record, key);
+      }
+    }
+    return fields;
+  }
+
+  #list(list: unknown[], depth: number, holder: object): unknown[] {
+    if (list.length > this.#room) throw tooLong(this.#codec.maxMessageBytes);
+    // JSON.stringify would call a subclass's toJSON.
+    let items = 'toJSON' in list ? plainCopyOf(list) : list;
+    for (let index = 0; index < list.length; index++) {
+      try {
+        const written = this.value(list[index], depth);
+        if (written === list[index]) continue;
+        if (items === list) items = plainCopyOf(list);
+        items[index] = written;
+      } catch (thrown) {
+        throw Flaw.from(thrown).under(holder, index);
+      }
+    }
+    return items;
+  }
+
+  #error(error: Error, depth: number): unknown {
+    const { classes, exposeStacks } = this.#codec;
+    const isOurs = error instanceof MessagingError;
+    const named = classesOf(error, classes);
+    const isExact = classes.nameOf(error) !== undefined;
+    const fields = this.#fields(fieldsOf(error, isExact, exposeStacks), depth);
+    // Nobody has vouched for the fields of a subclass, which may hold a socket or a cycle.
+    if (named.class !== undefined && !isExact) {
+      for (const key of Object.keys(error))
+        if (!(key in fields) && key !== 'cause' && key !== 'stack')
+          this.#ifPossible(error, key, fields, depth);
+    }
+    if (
+      'cause' in error &&
+      (exposeStacks || (isOurs && error.code === 'failed' && error.cause instanceof MessagingError))
+    ) {
+      this.#ifPossible(error, 'cause', fields, depth);
+    }
+    return this.#tag(isOurs ? 'MessagingError' : 'Error', fields, named);
+  }
+
+  /** Adds a part of an error to `fields`. One that cannot be sent must not hide the error itself. */
+  #ifPossible(error: Error, key: string, fields: Fields, depth: number): void {
+    const [room, attached, chunks] = [this.#room, this.#attached, this.#chunks?.length ?? 0];
+    try {
+      fields[key] = this.value(Reflect.get(error, key), depth);
+    } catch {
+      [this.#room, this.#attached] = [room, attached];
+      this.#chunks = chunks > 0 ? this.#chunks!.slice(0, chunks) : undefined;
+    }
+  }
+
+  #bytes(kind: string, bytes: Uint8Array): unknown {
+    this.#spend(bytes.length);
+    const { binary, plain } = this.#codec;
+    if (!binary || plain || bytes.length < SMALLEST_ATTACHMENT)
+      return this.#tag(kind, toBase64(bytes));
+    (this.#chunks ??= []).push(bytes);
+    this.#attached += bytes.length;
+    return this.#tag(kind, [this.#attached - bytes.length, bytes.length]);
+  }
+
+  #tag(kind: string, v: unknown, more?: object): unknown {
+    return this.#codec.plain ? v : { [TAG]: kind, ...more, v };
+  }
+
+  #spend(bytes: number): void {
+    if ((this.#room -= bytes) < 0) throw tooLong(this.#codec.maxMessageBytes);
+  }
+}
+
+/** By index, since a subclass may have an iterator of its own. */
+function plainCopyOf(list: unknown[]): unknown[] {
+  const copy = new Array<unknown>(list.length);
+  for (let index = 0; index < list.length; index++) copy[index] = list[index];
+  return copy;
+}

@@ -1,0 +1,40 @@
+import type { Classes } from '../messages/class-registry';
+import { toUtf8 } from '../util/utf8';
+
+/** The key that marks an object as a tag: a value that JSON has no form for. */
+export const TAG = '$cp';
+
+/** The views of bytes that cross a boundary, by their tags. */
+export const VIEWS = /^(?:(?:Big)?(?:Int|Uint)|Float)(?:8|16|32|64)(?:Clamped)?Array$|^DataView$/;
+
+/** How values are written and read at one boundary. */
+export interface Codec {
+  readonly classes: Classes;
+  readonly maxDepth: number;
+  readonly maxMessageBytes: number;
+  /** Errors take their stack and cause along. */
+  readonly exposeStacks: boolean;
+  /** Long runs of bytes may travel beside the text. */
+  readonly binary?: boolean;
+  readonly allocate?: (length: number) => Uint8Array;
+  /** Ordinary JSON with no tags, for a client that is not callpost. */
+  readonly plain?: boolean;
+}
+
+/** JSON text, and the bytes that its tags point into. */
+export interface Encoded {
+  readonly text: string;
+  readonly bytes?: Uint8Array;
+}
+
+/** What an encoded value counts for in budgets and windows. Both ends get the same number. */
+export function sizeOf({ text, bytes }: Encoded): number {
+  return text.length + (bytes?.length ?? 0);
+}
+
+/** Whether it takes more than `limit` bytes on the wire. Most answers need no UTF-8 pass. */
+export function exceeds({ text, bytes }: Encoded, limit: number): boolean {
+  const room = limit - (bytes?.length ?? 0);
+  if (text.length * 3 <= room) return false;
+  return text.length > room || toUtf8(text).length > room;
+}

@@ -1,0 +1,48 @@
+import { MessagingError, quote, type ErrorCode } from './messaging-error';
+
+/** A receiver is there, and has no handler for the name. */
+export function noHandler(type: string): MessagingError {
+  return new MessagingError(
+    'no_handler',
+    `No handler for ${quote(type)}. Add one with receiver.configure(), and check that both ` +
+      'sides give the message the same namespace and type. Minifiers rename classes.',
+  );
+}
+
+/** The call reached no receiver. */
+export function unavailable(type: string, why: string, retryAfter?: number): MessagingError {
+  const text = `${quote(type)} reached no receiver: ${why}`;
+  return new MessagingError('unavailable', text, { retryAfter });
+}
+
+/** The link went while the call was under way. */
+export function disconnected(type: string, why: string): MessagingError {
+  return cutOff('disconnected', type, why);
+}
+
+/** This end was closed. */
+export function closed(type: string, end: string): MessagingError {
+  return new MessagingError('closed', `${quote(type)} was given up: its ${end} is closed.`);
+}
+
+/** The far end turned the call away. */
+export function refused(
+  code: ErrorCode,
+  type: string,
+  why: string,
+  retryAfter?: number,
+): MessagingError {
+  if (code === 'unavailable') return unavailable(type, why, retryAfter);
+  return new MessagingError(code, `${quote(type)} was refused: ${why}`, { retryAfter });
+}
+
+/** The call has left, and no answer of its receiver will come. A proxy's status, say, picks the code. */
+export function cutOff(
+  code: ErrorCode,
+  type: string,
+  why: string,
+  retryAfter?: number,
+): MessagingError {
+  const text = `${quote(type)} was cut off and may have run: ${why}`;
+  return new MessagingError(code, text, { mayHaveRun: true, retryAfter });
+}

@@ -1,0 +1,84 @@
+import { noting, type AnyDecorator } from '../messages/metadata';
+import { callable, isRecord } from '../util/assertions';
+import type { Request, Response } from './request';
+
+/** Passes a request on to the next interceptor, and in the end to the transport or handler. */
+export type RequestResolver = (request: Request) => Promise<Response>;
+
+/** Runs around a call on the sender. */
+export interface SenderInterceptor {
+  submit(request: Request, next: RequestResolver): Promise<Response>;
+}
+
+/** Runs around a handler on the receiver, or around a subscriber on a bus. */
+export interface ReceiverInterceptor {
+  handle(request: Request, next: RequestResolver): Promise<Response>;
+}
+
+/** The end of a call that something runs on. */
+export type Side = 'sender' | 'receiver';
+
+/** An interceptor in one place. Each sender or receiver calls `create` once for it. */
+export interface Attachment {
+  readonly create: () => SenderInterceptor | ReceiverInterceptor;
+  /** It answers in place of the handler. */
+  readonly mocks?: boolean;
+  /** On a message class, it runs on the receiver too. */
+  readonly bothSides?: boolean;
+}
+
+/** An interceptor as one value that serves as a decorator and as an argument. */
+export interface InterceptorDecorator extends AnyDecorator {
+  /** Tells this from other decorators. */
+  readonly '~interceptor': unknown;
+}
+
+/** What `use`, `intercept` and `interceptAll` accept on one side. */
+export type InterceptorFor<S extends Side> =
+  InterceptorDecorator | (S extends 'sender' ? SenderInterceptor : ReceiverInterceptor);
+
+/**
+ * Turns an interceptor into a decorator, which is also an argument for `use` and `intercept`.
+ * `factory` runs once for each place that it is attached, on each sender or receiver.
+ */
+export function Decorator(
+  factory: () => SenderInterceptor | ReceiverInterceptor,
+): InterceptorDecorator {
+  return decoratorOf({ create: callable('The argument of Decorator', factory) });
+}
+
+/** Makes the decorator of an attachment. */
+export function decoratorOf(attachment: Attachment): InterceptorDecorator {
+  const decorator = noting('an interceptor', (notes) =>
+    notes.attachments.unshift({ ...attachment }),
+  );
+  return Object.assign(decorator, { '~interceptor': attachment });
+}
+
+/** An interceptor that does the same on either side. */
+export function onEitherSide(
+  around: SenderInterceptor['submit'],
+): SenderInterceptor & ReceiverInterceptor {
+  return { submit: around, handle: around };
+}
+
+/** The method that an interceptor needs for each side. */
+export const METHOD = { sender: 'submit', receiver: 'handle' } as const;
+
+/** Makes a new place for an interceptor that was given as an argument. */
+export function attach(interceptor: InterceptorFor<Side>, side: Side): Attachment {
+  if (typeof interceptor === 'function' && '~interceptor' in interceptor) {
+    return { ...(interceptor['~interceptor'] as Attachment) };
+  }
+  checkSide(interceptor, side);
+  return { create: () => interceptor };
+}
+
+/** Refuses an interceptor that would silently do nothing on this side. */
+export function checkSide(interceptor: unknown, side: Side): void {
+  if (isRecord(interceptor) && typeof interceptor[METHOD[side]] === 'function') return;
+  throw new TypeError(
+    `An interceptor on a ${side} needs a ${METHOD[side]}() method, or to be a value like Retry(2). ` +
+      'Decorators on a message run on the sender, and those on a handler on the receiver.',
+  );
+}

@@ -1,0 +1,134 @@
+import { onAbort } from '../async/abort';
+import { Scope, type Follower } from '../async/cancel-scope';
+import { cancelled, type Task } from '../async/task';
+import type { Untyped } from '../messages/message';
+import { demand, isRecord } from '../util/assertions';
+import { warnOfUnknownOptions } from '../util/options';
+import type { RunningCall, Sink } from './running-calls';
+import type { Peer } from './types';
+
+/** Text that travels beside a message. */
+export type Headers = Record<string, string>;
+
+/** One call, as interceptors and handlers see it. */
+export interface Request<Data = Untyped> {
+  /** The message's full name. */
+  readonly type: string;
+  /** The message. An interceptor may change or replace it. */
+  data: Data;
+  readonly headers: Headers;
+  /** The same on both sides, and on every retry. */
+  readonly id: string;
+  /** Aborts when nobody waits for the result any more. Its reason is a `MessagingError`. */
+  readonly signal: AbortSignal;
+  /** When the time runs out, on the scale of `Date.now()`. Undefined without a timeout. */
+  readonly deadline: number | undefined;
+  /** Who sent the call. Undefined on the sender's side. */
+  readonly peer: Peer | undefined;
+  /** Derives a request. Headers are added to the present ones, and its `signal` also aborts with this one. */
+  with(changes: { data?: Data; headers?: Headers; signal?: AbortSignal }): Request<Data>;
+}
+
+/** A call's result on its way back through the interceptors. */
+export interface Response<Data = Untyped> {
+  data: Data;
+}
+
+const CHANGES = { data: 1, headers: 1, signal: 1 };
+
+/** The one implementation of {@link Request}. Its costly members are made on first use. */
+export class CallRequest implements Request<unknown> {
+  readonly type: string;
+  data: unknown;
+  deadline: number | undefined;
+  readonly call: RunningCall;
+  scope: Scope;
+  /** The headers, if anyone has set or read them. */
+  madeHeaders: Headers | undefined;
+  /** Is given the handler's own outcome, which may come long after the call has settled. */
+  onWork: ((work: Promise<unknown>) => void) | undefined;
+
+  constructor(call: RunningCall, data: unknown, headers?: Headers, deadline?: number) {
+    this.type = call.origin.type;
+    this.data = data;
+    this.deadline = deadline;
+    this.scope = this.call = call;
+    this.madeHeaders = headers && { ...headers };
+  }
+
+  get headers(): Headers {
+    return (this.madeHeaders ??= {});
+  }
+
+  get id(): string {
+    return this.call.id;
+  }
+
+  get signal(): AbortSignal {
+    return this.scope.signal;
+  }
+
+  get peer(): Peer | undefined {
+    return this.call.peer;
+  }
+
+  get sink(): Sink | undefined {
+    return this.call.sink;
+  }
+
+  with(changes: { data?: unknown; headers?: Headers; signal?: AbortSignal }): CallRequest {
+    const { headers, signal } = changes;
+    warnOfUnknownOptions('request.with', changes, CHANGES);
+    const derived = this.within(signal ? scopeWith(this, signal) : this.scope);
+    if ('data' in changes) derived.data = changes.data;
+    if (headers) derived.madeHeaders = { ...this.madeHeaders, ...checkHeaders(headers) };
+    return derived;
+  }
+
+  /** The same request under another scope. */
+  within(scope: Scope): CallRequest {
+    const derived = new CallRequest(this.call, this.data, this.madeHeaders, this.deadline);
+    derived.scope = scope;
+    derived.onWork = this.onWork;
+    return derived;
+  }
+
+  /** Gives `task`, which is this request's scope, `ms` to finish in. */
+  limit(task: Pick<Task, 'limitTo'>, ms: number): this {
+    if (ms !== Infinity) this.deadline = Math.min(this.deadline ?? Infinity, Date.now() + ms);
+    task.limitTo(ms, this.type);
+    return this;
+  }
+}
+
+function scopeWith(request: CallRequest, signal: AbortSignal): Scope {
+  const scope = new Scope();
+  const follower: Follower = {
+    cancel: (reason) => scope.cancel(reason),
+    isIdle: () => !scope.hasWork(),
+  };
+  request.scope.lead(follower);
+  request.call.finally(() => {
+    request.scope.release(follower);
+    scope.close();
+  });
+  request.call.finally(onAbort(signal, () => scope.cancel(cancelled(request.type, signal.reason))));
+  return scope;
+}
+
+/** Gives a request's inner side. A spread copy has lost it, and with it its cancellation. */
+export function inner(request: Request): CallRequest {
+  if (typeof (request as Partial<CallRequest> | undefined)?.within === 'function') {
+    return request as CallRequest;
+  }
+  throw new TypeError('Pass next() the request itself, or one made by request.with({ ... }).');
+}
+
+/** Checks that headers are all text. */
+export function checkHeaders(headers: unknown): Headers {
+  demand(isRecord(headers), 'headers', 'an object', headers);
+  for (const [name, value] of Object.entries(headers)) {
+    demand(typeof value === 'string', `The header ${JSON.stringify(name)}`, 'a string', value);
+  }
+  return headers as Headers;
+}

@@ -1,0 +1,111 @@
+import { Task, type Reply } from '../async/task';
+import { restate, type MessagingError } from '../errors/messaging-error';
+import { uniqueId } from '../util/ids';
+import type { Peer } from './types';
+
+/** Where the items of a stream go. They travel beside the interceptor chain. */
+export interface Sink {
+  /** Whether an item has passed, after which the call cannot be repeated. */
+  readonly started: boolean;
+  /** Takes an item. Gives a promise if the producer has to wait before it makes the next. */
+  push(item: unknown): Promise<void> | undefined;
+}
+
+/** What a call is known by when it starts on a sender or a receiver. */
+export interface CallOrigin {
+  readonly type: string;
+  readonly id?: string;
+  /** @internal */
+  readonly sink?: Sink;
+  /** @internal It outlives the link that it came on. */
+  readonly detached?: boolean;
+  /** @internal On a bus: the subscription that the delivery is for, and what its last step needs. */
+  readonly context?: { readonly owner: string };
+}
+
+/** One call on one side, from start to outcome. All the requests derived from it share this. */
+export class RunningCall extends Task {
+  /** How many attempts may have reached the handler. */
+  declare runs: number;
+  /** The failure that is being retried or waited out. A timeout takes it as its cause. */
+  declare lastFailure: { cause: unknown } | undefined;
+  declare readonly group: RunningCalls;
+  declare readonly origin: CallOrigin;
+  declare readonly peer: Peer | undefined;
+  declare readonly sink: Sink | undefined;
+  /** Its neighbours in its group. Being the list's own node saves an object for each call. */
+  declare newer: RunningCall | undefined;
+  declare older: RunningCall | undefined;
+  declare private madeId: string | undefined;
+
+  constructor(group: RunningCalls, origin: CallOrigin, reply: Reply, peer?: Peer) {
+    super(reply);
+    this.runs = 0;
+    this.lastFailure = this.madeId = undefined;
+    this.peer = peer;
+    this.group = group;
+    this.origin = origin;
+    this.sink = origin.sink;
+    this.newer = undefined;
+    this.older = group.newest;
+    if (this.older !== undefined) this.older.newer = this;
+    group.newest = this;
+  }
+
+  get id(): string {
+    return (this.madeId ??= this.origin.id ?? uniqueId());
+  }
+
+  override reject(error: unknown): void {
+    this.finish()?.reject(this.group.conclude(error, this));
+  }
+
+  protected override finish(): Reply | undefined {
+    if (!this.isSettled) {
+      const { group, newer, older } = this;
+      if (newer !== undefined) newer.older = older;
+      else group.newest = older;
+      if (older !== undefined) older.newer = newer;
+      this.newer = this.older = undefined;
+      if (group.newest === undefined) group.onIdle?.();
+    }
+    return super.finish();
+  }
+}
+
+/** Copies a failure with what its call knows: whether an attempt may have run, and what a timeout cut short. */
+export function withCallState(
+  error: MessagingError,
+  { runs, lastFailure }: Pick<RunningCall, 'runs' | 'lastFailure'>,
+): MessagingError {
+  return restate(error, error.mayHaveRun || runs > 0, error.code === 'timeout' ? lastFailure : {});
+}
+
+/** The calls that run on one sender, receiver or bus, which its `close()` has to end. */
+export class RunningCalls {
+  newest: RunningCall | undefined;
+  onIdle: (() => void) | undefined;
+  /** Gives a failure its last form before it leaves this side. */
+  readonly conclude: (error: unknown, call: RunningCall) => unknown;
+
+  constructor(conclude: RunningCalls['conclude']) {
+    this.conclude = conclude;
+  }
+
+  /** A snapshot, the oldest first. */
+  all(): RunningCall[] {
+    const calls = [];
+    for (let call = this.newest; call; call = call.older) calls.push(call);
+    return calls.reverse();
+  }
+
+  /** Resolves when no call is running. */
+  async idle(): Promise<void> {
+    if (this.newest) await new Promise<void>((resolve) => (this.onIdle = resolve));
+  }
+
+  /** Cancels every call. */
+  cancel(reasonFor: (origin: CallOrigin) => MessagingError): void {
+    for (const call of this.all()) call.cancel(reasonFor(call.origin));
+  }
+}

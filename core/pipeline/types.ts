@@ -1,0 +1,87 @@
+import type { ItemOf, ResultOf, Streamable, Submittable } from '../messages/message';
+import type { Handle } from '../util/handle';
+import type { InterceptorFor } from './interceptor';
+import type { Headers } from './request';
+
+/** The options of one call. */
+export interface CallOptions {
+  /** Cancels the call, and aborts its handler's signal. */
+  signal?: AbortSignal;
+  /** Milliseconds for the whole call, with its retries. There is no default. */
+  timeout?: number;
+  headers?: Headers;
+}
+
+/** What `configure` accepts: any step of a fluent chain that began with `Configurator`. */
+export interface Configuration<Side extends 'sender' | 'receiver'> {
+  readonly side: Side;
+}
+
+/**
+ * The state of a sender's link. Calls wait while it is `connecting`, and fail at once while it is
+ * `disconnected`, which is final. While it is `unauthorized`, each call makes one new attempt.
+ */
+export type SenderState = 'connecting' | 'connected' | 'unauthorized' | 'disconnected' | 'closed';
+
+/** Submits messages, and gives their results. */
+export interface Sender {
+  /** Sends a message to its handler. Never throws: every failure is a rejection. */
+  submit<M extends object>(
+    message: M & Submittable<M>,
+    options?: CallOptions,
+  ): Promise<ResultOf<M>>;
+  /** Reads what the message's handler yields. The call starts with the first read. */
+  stream<M extends object>(
+    message: M & Streamable<M>,
+    options?: CallOptions,
+  ): AsyncIterableIterator<ItemOf<M>>;
+  /** Applies names, interceptors and classes. */
+  configure(configuration: Configuration<'sender'>): Handle;
+  /** Puts an interceptor around every message. */
+  use(interceptor: InterceptorFor<'sender'>): Handle;
+  /** Serves the calls that the far end makes over this sender's link. */
+  readonly receiver: Receiver;
+  readonly state: SenderState;
+  onStateChange(listener: (state: SenderState) => unknown): Handle;
+  /** Rejects the pending calls with `closed`, and ends the link. */
+  close(): Promise<void>;
+}
+
+/** Runs the handler of each message that arrives. */
+export interface Receiver<Ready = unknown> {
+  /** Applies handlers, names, interceptors and classes. If it throws, nothing has changed. */
+  configure(configuration: Configuration<'receiver'>): Handle;
+  /** Puts an interceptor around every message. */
+  use(interceptor: InterceptorFor<'receiver'>): Handle;
+  /** Resolves once calls can arrive. Rejects if they cannot, as when the port is in use. */
+  readonly ready: Promise<Ready>;
+  /** The clients that are connected now. */
+  readonly peers: readonly Peer[];
+  onConnect(listener: (peer: Peer) => unknown): Handle;
+  onDisconnect(listener: (peer: Peer) => unknown): Handle;
+  /** @internal */
+  onClosing?(listener: () => void): Handle;
+  /** Stops intake, gives running handlers `timeout` ms (default: 10,000), then aborts them. */
+  close(options?: { timeout?: number }): Promise<void>;
+}
+
+/** The other end of a link. */
+export interface Peer {
+  readonly id: string;
+  /** What `authenticate` returned. In Electron's main process, the page. */
+  readonly identity: unknown;
+  /** A network address or a page's URL, where the transport has one. */
+  readonly address: string | undefined;
+  /** Calls the handlers of this peer's `sender.receiver`. */
+  readonly sender: Sender;
+  /** Ends the link. Its calls fail with `disconnected`, and its sender may connect anew. */
+  close(): void;
+  /** @internal A secret of the far sender, which outlives a reconnect. */
+  readonly key: string;
+  /** @internal Whether its calls arrive by reference, on the caller's own stack. */
+  readonly inProcess: boolean;
+  /** @internal The headers of the HTTP or NATS request that this peer stands for. */
+  readonly requestHeaders?: Readonly<Record<string, string | undefined>>;
+  /** @internal Whether its calls start in an async context of their own, and not in that of the link. */
+  readonly hasOwnContext?: boolean;
+}

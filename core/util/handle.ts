@@ -1,0 +1,47 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import { safely, type ErrorListener } from '../errors/messaging-error';
+import { List, leave } from './collections';
+
+/** Undoes whatever gave it, through `dispose()` or at the end of a `using` block. */
+export interface Handle extends Disposable {
+  dispose(): void;
+}
+
+/** `Symbol.dispose`, or the stand-in that compilers use on runtimes without it. */
+export const DISPOSE: typeof Symbol.dispose =
+  (Symbol as Partial<SymbolConstructor>).dispose ??
+  (Symbol.for('Symbol.dispose') as typeof Symbol.dispose);
+
+/** A handle that runs `undo` once. */
+export function handle(undo: () => void): Handle {
+  let pending: (() => void) | undefined = undo;
+  const dispose = () => {
+    const run = pending;
+    pending = undefined;
+    run?.();
+  };
+  return { dispose, [DISPOSE]: dispose };
+}
+
+/** Callbacks for one kind of event. One that throws is reported, and stops no other. */
+export class Listeners<Event> {
+  readonly #listeners = new List<(event: Event) => unknown>();
+  readonly #report: ErrorListener | undefined;
+
+  constructor(report?: ErrorListener) {
+    this.#report = report;
+  }
+
+  get size(): number {
+    return this.#listeners.size;
+  }
+
+  add(listener: (event: Event) => unknown): Handle {
+    const place = this.#listeners.add(listener);
+    return handle(() => leave(place));
+  }
+
+  emit(event: Event): void {
+    for (const listener of this.#listeners.values()) safely(() => listener(event), this.#report);
+  }
+}

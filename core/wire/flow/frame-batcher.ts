@@ -1,0 +1,74 @@
+import type { Encoded } from '../../codec/format';
+import type { SendBuffer } from './send-buffer';
+
+const PACK_LENGTH = 64 * 1024;
+// A frame leaves at this many messages, so that the far end works while this one does. Within a turn it doubles.
+const FIRST_PACK = 32;
+// Enough promise steps for a handler behind a few interceptors, or a generator, to add its part.
+const QUIET_STEPS = 12;
+
+const resolved = Promise.resolve();
+
+/**
+ * Packs the messages that are ready in one turn of the event loop into one frame. The cost of a
+ * channel is per frame, not per byte. It never waits for a timer, so packing adds no latency.
+ */
+export class Outbox {
+  readonly buffer: SendBuffer;
+  /** How many frames have left. */
+  flushes = 0;
+  #packLength = 0;
+  #text = '';
+  #count = 0;
+  #packCount = FIRST_PACK;
+  #isLeadOnly = false;
+  #stepsLeft = 0;
+
+  constructor(buffer: SendBuffer) {
+    this.buffer = buffer;
+  }
+
+  /** Allows packing, in frames that stay under the far end's limit even as UTF-8. */
+  packWithin(maxMessageBytes: number): void {
+    this.#packLength = Math.min(PACK_LENGTH, maxMessageBytes / 3);
+  }
+
+  /** Whether a message of this length would join the frame that is being packed. */
+  hasRoomFor(length: number): boolean {
+    return this.#isLeadOnly || this.#text.length + length < this.#packLength;
+  }
+
+  /** Adds a first message that must share its frame with the next one, however long that is. */
+  lead(text: string): void {
+    this.push({ text }, true);
+    this.#isLeadOnly = true;
+  }
+
+  /** A lone message leaves after one promise step, unless it `hasFollowers`, as a stream's item does. */
+  push({ text, bytes }: Encoded, hasFollowers = false): void {
+    if (bytes || !this.hasRoomFor(text.length)) this.flush();
+    if (bytes) this.buffer.send(bytes);
+    this.#text = this.#text ? `${this.#text}\n${text}` : text;
+    this.#isLeadOnly = false;
+    if (this.#stepsLeft === 0) void resolved.then(this.#step);
+    this.#stepsLeft = hasFollowers || this.#stepsLeft > 0 ? QUIET_STEPS : 1;
+    if (++this.#count < this.#packCount) return;
+    this.#packCount *= 2;
+    this.flush();
+  }
+
+  flush(): void {
+    const text = this.#text;
+    if (!text) return;
+    this.#text = '';
+    this.#count = 0;
+    this.flushes++;
+    this.buffer.send(text);
+  }
+
+  readonly #step = (): void => {
+    if (--this.#stepsLeft > 0) return void resolved.then(this.#step);
+    this.#packCount = FIRST_PACK;
+    this.flush();
+  };
+}

@@ -1,0 +1,24 @@
+import type { Limits } from '../protocol';
+
+/** Counts one peer's running calls and their bytes. The sender and the receiver each keep one. */
+export class Budget {
+  calls = 0;
+  #bytes = 0;
+
+  /** The limit that one more call of this size would break, if any. A lone call always fits. */
+  obstacle(size: number, limits: Limits): keyof Limits | undefined {
+    if (this.calls >= limits.maxRunningCalls) return 'maxRunningCalls';
+    if (this.calls > 0 && this.#bytes + size > limits.maxBytesInFlight) return 'maxBytesInFlight';
+    return undefined;
+  }
+
+  take(size: number): void {
+    this.calls++;
+    this.#bytes += size;
+  }
+
+  release(size: number): void {
+    this.calls--;
+    this.#bytes -= size;
+  }
+}

@@ -1,0 +1,54 @@
+import { encode, type Slot } from '../../codec/encode';
+import { sizeOf, type Codec } from '../../codec/format';
+import type { Sink } from '../../pipeline/running-calls';
+import { List } from '../../util/collections';
+import type { Outbox } from '../flow/frame-batcher';
+import { OPENING, WINDOW_BYTES, WINDOW_ITEMS } from '../protocol';
+import type { Settings } from '../settings';
+import type { Asked } from './replies';
+
+/** Sends the items of one stream, and holds its producer back when the reader's window is full. */
+export class ItemWriter implements Sink {
+  started = false;
+  readonly #outbox: Outbox;
+  readonly #settings: Settings;
+  readonly #codec: Codec;
+  readonly #slot: Slot;
+  readonly #unread = new List<number>();
+  #unreadBytes = 0;
+  #onCredit: (() => void) | undefined;
+
+  constructor({ id, type, codec }: Asked & { codec: Codec }, outbox: Outbox, settings: Settings) {
+    const before = `${OPENING}"method":"rpc.item","params":{"id":${id},"item":`;
+    this.#slot = { type, part: 'item', before, after: '}}' };
+    this.#codec = codec;
+    this.#outbox = outbox;
+    this.#settings = settings;
+  }
+
+  push(item: unknown): Promise<void> | undefined {
+    const encoded = encode(item, this.#codec, this.#slot);
+    this.started = true;
+    this.#outbox.push(encoded, true);
+    if (!this.#settings.pacedByLink) {
+      this.#unread.add(sizeOf(encoded));
+      this.#unreadBytes += sizeOf(encoded);
+    }
+    return this.#isFull() || this.#outbox.buffer.whenClear() ? this.#rest() : undefined;
+  }
+
+  /** The reader has taken `count` more items. */
+  credit(count: number): void {
+    while (count-- > 0 && this.#unread.size > 0) this.#unreadBytes -= this.#unread.shift()!;
+    this.#onCredit?.();
+  }
+
+  #isFull(): boolean {
+    return this.#unread.size >= WINDOW_ITEMS || this.#unreadBytes >= WINDOW_BYTES;
+  }
+
+  async #rest(): Promise<void> {
+    while (this.#isFull()) await new Promise<void>((resolve) => (this.#onCredit = resolve));
+    for (let clear; (clear = this.#outbox.buffer.whenClear());) await clear;
+  }
+}

@@ -1,0 +1,68 @@
+import { encode } from '../../codec/encode';
+import { classesOf } from '../../codec/error-fields';
+import type { Codec, Encoded } from '../../codec/format';
+import { MessagingError, quote, textOf } from '../../errors/messaging-error';
+import { INTERNAL_ERROR, OPENING, rpcCodeOf } from '../protocol';
+import type { Settings } from '../settings';
+
+/** What a reply answers. */
+export interface Asked {
+  /** As JSON text. */
+  readonly id: string;
+  readonly type: string;
+}
+
+/** Writes a result, or the error that says why it cannot be sent. */
+export function resultReply({ id, type }: Asked, result: unknown, codec: Codec): Encoded {
+  try {
+    const before = `${OPENING}"id":${id},"result":`;
+    return encode(result, codec, { type, part: 'result', before, after: '}' });
+  } catch (error) {
+    return faultReply({ id, type }, error as MessagingError, codec);
+  }
+}
+
+/** Writes what was thrown, or the error that says why it cannot be sent. */
+export function errorReply(
+  asked: Asked,
+  thrown: unknown,
+  codec: Codec,
+  settings: Settings,
+): Encoded {
+  const isPublic =
+    thrown instanceof MessagingError ||
+    (thrown instanceof Error
+      ? classesOf(thrown, codec.classes).class !== undefined
+      : Object(thrown) === thrown && codec.classes.nameOf(thrown as object) !== undefined);
+  if (settings.maskErrors && !isPublic) {
+    settings.report(thrown);
+    return write(asked, INTERNAL_ERROR, new Error('internal error'), withoutLimits(codec));
+  }
+  try {
+    return write(asked, rpcCodeOf(thrown), thrown, codec);
+  } catch (error) {
+    const code = error instanceof MessagingError ? error.code : 'invalid';
+    const text = `${textOf(error)} The handler had thrown ${quote(textOf(thrown))}.`;
+    return faultReply(asked, { code, message: text }, codec);
+  }
+}
+
+/** Writes a failure of ours that came after the handler had run. It is short, and always fits. */
+export function faultReply(
+  asked: Asked,
+  { code, message }: Pick<MessagingError, 'code' | 'message'>,
+  codec: Codec,
+): Encoded {
+  const error = new MessagingError(code, message, { mayHaveRun: true });
+  return write(asked, INTERNAL_ERROR, error, withoutLimits(codec));
+}
+
+function withoutLimits(codec: Codec): Codec {
+  return { ...codec, maxMessageBytes: Infinity, maxDepth: Infinity, exposeStacks: false };
+}
+
+function write({ id, type }: Asked, code: number, thrown: unknown, codec: Codec): Encoded {
+  const message = JSON.stringify(textOf(thrown));
+  const before = `${OPENING}"id":${id},"error":{"code":${code},"message":${message},"data":`;
+  return encode(thrown, codec, { type, part: 'error', before, after: '}}' });
+}

@@ -1,0 +1,135 @@
+import type { Reply } from '../../async/task';
+import { tooLong } from '../../codec/codec-error';
+import { exceeds } from '../../codec/format';
+import { unavailable } from '../../errors/failures';
+import { MessagingError, quote } from '../../errors/messaging-error';
+import { inner, type CallRequest, type Request } from '../../pipeline/request';
+import { List } from '../../util/collections';
+import { Timer } from '../../util/timer';
+import { Budget } from '../flow/in-flight';
+import type { Limits } from '../protocol';
+import type { Settings } from '../settings';
+import { OutgoingCall, TRAILER_BYTES } from './outgoing-call';
+
+/** Where calls go while there is a way to the far end. */
+export interface Outlet {
+  readonly limits: Limits;
+  send(call: OutgoingCall): void;
+  /** Resolves when a congested link has drained. Undefined if it is not congested. */
+  whenClear?(): Promise<void> | undefined;
+}
+
+/** Holds a sender's calls, in order, until there is a connection and the far end has room. */
+export class CallQueue {
+  readonly #settings: Settings;
+  readonly #waiting = new List<OutgoingCall>();
+  readonly #budget = new Budget();
+  #outlet: Outlet | undefined;
+  #refusal: ((type: string) => MessagingError) | undefined;
+  #why = 'it has not answered. Check that it is started, at this address or channel.';
+  #clear: Promise<void> | undefined;
+  #lastId = 0;
+  #isPumpDue = false;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+  }
+
+  get running(): number {
+    return this.#budget.calls;
+  }
+
+  /** Sends a call, or returns it if it has to wait. */
+  dispatch(request: Request, reply: Reply): OutgoingCall | undefined {
+    const { maxWaitingCalls } = this.#settings;
+    if (this.#refusal) throw this.#refusal(request.type);
+    if (this.#waiting.size >= maxWaitingCalls) {
+      const text = `${quote(request.type)} goes past maxWaitingCalls (${maxWaitingCalls}).`;
+      throw new MessagingError('overloaded', text);
+    }
+    const call = new OutgoingCall(
+      ++this.#lastId,
+      inner(request),
+      reply,
+      this.#settings,
+      this.#settled,
+    );
+    if (this.#waiting.size === 0 && this.#trySend(call)) return undefined;
+    call.waiting = this.#waiting.add(call);
+    if (!this.#outlet) this.#limitWait(call);
+    return call;
+  }
+
+  /** Lets calls go. */
+  open(outlet: Outlet): void {
+    this.#outlet = outlet;
+    for (const call of this.#waiting.values()) call.offlineTimer?.stop();
+    this.#pump();
+  }
+
+  /** Makes calls wait for the next connection, each for a limited time. */
+  hold(why: string): void {
+    this.#why = why;
+    if (!this.#outlet) return;
+    this.#outlet = undefined;
+    for (const call of this.#waiting.values()) this.#limitWait(call);
+  }
+
+  /** Fails the calls that wait. If `forGood`, so will every later one. */
+  fail(errorFor: (type: string) => MessagingError, forGood = false): void {
+    if (forGood) this.#refusal = errorFor;
+    for (const call of this.#waiting.values()) call.reject(errorFor(call.request.type));
+  }
+
+  #limitWait(call: OutgoingCall): void {
+    const { offlineTimeout } = this.#settings;
+    call.offlineTimer = new Timer(offlineTimeout, () => {
+      const why = `no connection came within offlineTimeout (${offlineTimeout} ms): ${this.#why}`;
+      call.reject(unavailable(call.request.type, why));
+    });
+  }
+
+  /** Gives false if the call has to go on waiting. */
+  #trySend(call: OutgoingCall): boolean {
+    const outlet = this.#outlet;
+    if (!outlet) return false;
+    const { limits } = outlet;
+    if (exceeds(call.encoded!, limits.maxMessageBytes - TRAILER_BYTES)) {
+      call.reject(tooLong(limits.maxMessageBytes).toError(call.request.type, 'message'));
+    } else if (this.#budget.obstacle(call.size, limits) || this.#isCongested(outlet)) {
+      return false;
+    } else {
+      this.#budget.take(call.size);
+      call.isBudgeted = true;
+      if (call.waiting) this.#waiting.remove(call.waiting);
+      outlet.send(call);
+    }
+    return true;
+  }
+
+  #isCongested(outlet: Outlet): boolean {
+    const clear = outlet.whenClear?.();
+    if (clear && clear !== this.#clear) void (this.#clear = clear).then(() => this.#pump());
+    return !!clear;
+  }
+
+  readonly #settled = (call: OutgoingCall): void => {
+    if (call.isBudgeted) this.#budget.release(call.size);
+    else if (!this.#outlet) this.#explainTimeout(call.request);
+    if (this.#waiting.size === 0 || this.#isPumpDue) return;
+    // Not at once: whatever cancelled this call may be about to cancel the next one too.
+    this.#isPumpDue = true;
+    void Promise.resolve().then(() => this.#pump());
+  };
+
+  /** A timeout that is shorter than `offlineTimeout` would hide why there is no connection. */
+  #explainTimeout({ call, scope, type }: CallRequest): void {
+    if (scope.reason?.code === 'timeout')
+      call.lastFailure = { cause: unavailable(type, this.#why) };
+  }
+
+  #pump(): void {
+    this.#isPumpDue = false;
+    while (this.#waiting.first && this.#trySend(this.#waiting.first.value));
+  }
+}

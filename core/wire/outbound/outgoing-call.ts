@@ -1,0 +1,109 @@
+import type { Follower } from '../../async/cancel-scope';
+import type { Reply } from '../../async/task';
+import { encode } from '../../codec/encode';
+import { sizeOf, type Codec, type Encoded } from '../../codec/format';
+import { MessagingError, quote, restate, textOf } from '../../errors/messaging-error';
+import { checkHeaders, type CallRequest } from '../../pipeline/request';
+import { demand, isRecord } from '../../util/assertions';
+import { leave, type Place } from '../../util/collections';
+import type { Timer } from '../../util/timer';
+import { OPENING } from '../protocol';
+
+/** Room for what is added to a call as it leaves: the time left, and the closing brace. */
+export const TRAILER_BYTES = 32;
+
+/** What has sent a call, and waits for its reply. */
+export interface Carrier {
+  /** Tells the far end to stop. */
+  recall(call: OutgoingCall, reason: MessagingError): void;
+}
+
+/** A call from the moment it is encoded until it settles: first waiting, then on a link. */
+export class OutgoingCall implements Follower {
+  /** Its `id` on the wire. */
+  readonly key: number;
+  readonly request: CallRequest;
+  readonly size: number;
+  /** The call without its trailer. It is dropped once it has left. */
+  encoded: Encoded | undefined;
+  carrier: Carrier | undefined;
+  isBudgeted = false;
+  waiting: Place<OutgoingCall> | undefined;
+  offlineTimer: Timer | undefined;
+  /** Sends the call in its submitter's async context, once it has waited for its turn. */
+  resume: (() => void) | undefined;
+  /** Items of its stream that the reader has not been given credit for. */
+  unreadItems = 0;
+  unreadBytes = 0;
+  #reply: Reply | undefined;
+  readonly #onSettled: (call: OutgoingCall) => void;
+
+  /** Throws if the message cannot be sent. */
+  constructor(
+    id: number,
+    request: CallRequest,
+    reply: Reply,
+    codec: Codec,
+    onSettled: (call: OutgoingCall) => void,
+  ) {
+    this.key = id;
+    this.request = request;
+    this.encoded = encodeCall(id, request, codec);
+    this.size = sizeOf(this.encoded) + TRAILER_BYTES;
+    this.#reply = reply;
+    this.#onSettled = onSettled;
+    request.scope.lead(this);
+  }
+
+  get isSettled(): boolean {
+    return this.#reply === undefined;
+  }
+
+  /** Gives the message to send. The time left is measured now, after any waiting. */
+  depart(carrier: Carrier): Encoded {
+    const { text, bytes } = this.encoded!;
+    const { deadline } = this.request;
+    this.encoded = undefined;
+    this.carrier = carrier;
+    this.offlineTimer?.stop();
+    const left = deadline && Math.min(Math.max(0, Math.ceil(deadline - Date.now())), 2 ** 53);
+    return { text: left === undefined ? `${text}}` : `${text},"timeout":${left}}`, bytes };
+  }
+
+  resolve(result: unknown): void {
+    this.#finish()?.resolve(result);
+  }
+
+  reject(error: unknown): void {
+    this.#finish()?.reject(error);
+  }
+
+  cancel(reason: MessagingError): void {
+    this.carrier?.recall(this, reason);
+    this.reject(restate(reason, !!this.carrier));
+  }
+
+  #finish(): Reply | undefined {
+    const reply = this.#reply;
+    if (!reply) return undefined;
+    this.#reply = undefined;
+    this.request.scope.release(this);
+    leave(this.waiting);
+    this.offlineTimer?.stop();
+    this.#onSettled(this);
+    return reply;
+  }
+}
+
+function encodeCall(id: number, request: CallRequest, codec: Codec): Encoded {
+  const { type, data, madeHeaders } = request;
+  let after = `,"call":"${request.id}"${request.sink ? ',"stream":true' : ''}`;
+  try {
+    demand(isRecord(data), 'request.data', 'an object', data);
+    if (madeHeaders) after += `,"headers":${JSON.stringify(checkHeaders(madeHeaders))}`;
+  } catch (error) {
+    throw new MessagingError('invalid', `${quote(type)} cannot be sent: ${textOf(error)}`);
+  }
+  const before = `${OPENING}"id":${id},"method":${JSON.stringify(type)},"params":`;
+  return encode(data, codec, { type, part: 'message', before, after });
+}

@@ -1,0 +1,116 @@
+import type { ItemReader } from '../../async/item-reader';
+import { decode } from '../../codec/decode';
+import { sizeOf, type Encoded } from '../../codec/format';
+import { cutOff, refused } from '../../errors/failures';
+import { MessagingError, quote, restate, textOf } from '../../errors/messaging-error';
+import { isRecord } from '../../util/assertions';
+import { CallTable } from '../flow/call-table';
+import type { Outbox } from '../flow/frame-batcher';
+import type { LinkEnding } from '../link';
+import { WINDOW_BYTES, WINDOW_ITEMS, control } from '../protocol';
+import type { Settings } from '../settings';
+import type { Carrier, OutgoingCall } from './outgoing-call';
+
+type Fields = Record<string, unknown>;
+
+/** The calls that this end has sent over one link. It matches replies and items to them. */
+export class SentCalls implements Carrier {
+  readonly #settings: Settings;
+  readonly #outbox: Outbox;
+  readonly #onSettled: () => void;
+  readonly #calls = new CallTable<OutgoingCall>();
+
+  constructor(settings: Settings, outbox: Outbox, onSettled: () => void) {
+    this.#settings = settings;
+    this.#outbox = outbox;
+    this.#onSettled = onSettled;
+  }
+
+  get size(): number {
+    return this.#calls.size;
+  }
+
+  send(call: OutgoingCall): void {
+    this.#calls.add(call);
+    this.#outbox.push(call.depart(this));
+  }
+
+  recall(call: OutgoingCall, { code }: MessagingError): void {
+    if (!this.#calls.delete(call)) return;
+    const seen = this.#outbox.buffer.link?.diagnose?.();
+    if (seen) call.request.call.lastFailure = { cause: new Error(seen) };
+    this.#outbox.push({ text: control('cancel', { id: call.key, timedOut: code === 'timeout' }) });
+    this.#onSettled();
+  }
+
+  /** Settles the call that a reply answers. One that was cancelled meanwhile is not found. */
+  settle(reply: Fields, { bytes }: Encoded): void {
+    const call = this.#calls.get(reply.id);
+    if (!call) return;
+    this.#calls.delete(call);
+    const { type } = call.request;
+    const { error } = reply;
+    try {
+      if (!('error' in reply)) {
+        call.resolve(decode(reply.result, bytes, this.#settings, { type, part: 'result' }));
+      } else if (isRecord(error) && 'data' in error) {
+        call.reject(decode(error.data, bytes, this.#settings, { type, part: 'error' }));
+      } else {
+        call.reject(new Error(textOf(error)));
+      }
+    } catch (flaw) {
+      call.reject(restate(flaw as MessagingError, true));
+    }
+  }
+
+  /** Fails one call for something that the far end sent for it. */
+  fail(id: unknown, errorFor: (type: string) => MessagingError): void {
+    const call = this.#calls.get(id);
+    call?.cancel(errorFor(call.request.type));
+  }
+
+  item({ id, item }: Fields, line: Encoded): void {
+    const call = this.#calls.get(id);
+    const sink = call?.request.sink;
+    if (!sink) return;
+    const { type } = call.request;
+    if (call.unreadItems >= WINDOW_ITEMS || call.unreadBytes >= WINDOW_BYTES) {
+      return call.cancel(
+        new MessagingError('overloaded', `${quote(type)} ran ahead of its credit.`),
+      );
+    }
+    let wantsMore;
+    try {
+      wantsMore = sink.push(decode(item, line.bytes, this.#settings, { type, part: 'item' }));
+    } catch (flaw) {
+      return call.cancel(flaw as MessagingError);
+    }
+    if (this.#settings.pacedByLink) return;
+    call.unreadBytes += sizeOf(line);
+    if (call.unreadItems++ === 0) void Promise.resolve(wantsMore).then(() => this.#credit(call));
+  }
+
+  /** Resolves when a reader that is behind has caught up. */
+  caughtUp(): Promise<void> | undefined {
+    const [call] = this.#calls.values();
+    return (call?.request.sink as ItemReader<unknown> | undefined)?.caughtUp();
+  }
+
+  abandon(why: string, { refusal, code, retryAfter }: LinkEnding): void {
+    for (const call of this.#calls.values()) {
+      this.#calls.delete(call);
+      const { type } = call.request;
+      if (refusal) call.reject(refused(refusal, type, why, retryAfter));
+      else call.reject(cutOff(code ?? 'disconnected', type, why, retryAfter));
+    }
+  }
+
+  #credit(call: OutgoingCall): void {
+    if (!this.#calls.get(call.key)) return;
+    const reader = call.request.sink as ItemReader<unknown>;
+    // More may have come between the reader's asking and this step.
+    if (reader.items.size > 0) return void reader.caughtUp()?.then(() => this.#credit(call));
+    this.#outbox.push({ text: control('credit', { id: call.key, count: call.unreadItems }) });
+    call.unreadItems = call.unreadBytes = 0;
+  }
+}

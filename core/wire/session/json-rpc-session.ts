@@ -1,0 +1,191 @@
+import type { Lease } from '../../async/lease';
+import { tooDeep } from '../../codec/codec-error';
+import { exceeds, type Codec, type Encoded } from '../../codec/format';
+import { LONG_TEXT, bytesWhenParsed } from '../../codec/json-text';
+import { noHandler } from '../../errors/failures';
+import { MessagingError, quote } from '../../errors/messaging-error';
+import { isRecord } from '../../util/assertions';
+import { textDecoder } from '../../util/utf8';
+import { CALL_BYTES, bytesOfCall } from '../flow/memory';
+import type { Frame, LinkEnding } from '../link';
+import { OPENING, PARSE_ERROR, limitsOf, refusalMessage } from '../protocol';
+import { BatchReplies } from './json-rpc-batch';
+import { mayBeInexact, parsedOrNothing, sourcesIn, type Source } from './json-rpc-source';
+import { Session, type Host } from './session';
+
+const INVALID_REQUEST = -32600;
+const BAD_PARAMS = '"params" must be an object.';
+
+type Respond = (reply: Encoded) => void;
+
+/** A session with a client that knows only JSON-RPC 2.0. It gets that, and no extension. */
+export class PlainSession extends Session {
+  readonly #codec: Codec;
+  readonly #batches = new Set<BatchReplies>();
+  /** Numbers the calls, since a plain client's ids need not differ. */
+  #served = 0;
+
+  constructor(host: Host) {
+    super(host);
+    this.#codec = { ...host.settings, ...limitsOf(host.settings), plain: true };
+  }
+
+  /** Starts to expect signs of life. Only the channel's own ping can ask such a client for one. */
+  watch(): void {
+    if (this.outbox.buffer.link?.ping && !this.host.isExchange) this.watchSilence(() => {});
+  }
+
+  protected read(frame: Frame): void {
+    const { maxMessageBytes, maxDepth } = this.host.settings;
+    const whole = typeof frame === 'string' ? { text: frame } : { text: '', bytes: frame };
+    if (exceeds(whole, maxMessageBytes))
+      return this.#send(
+        rejection(INVALID_REQUEST, `It goes past maxMessageBytes (${maxMessageBytes}).`),
+      );
+    let text: string, parsed: unknown, measured: number | undefined;
+    try {
+      text = typeof frame === 'string' ? frame : textDecoder('utf-8', true).decode(frame);
+      text = text.replace(/^\uFEFF/, '');
+      if (text.length >= LONG_TEXT) {
+        measured = bytesWhenParsed(text, maxDepth);
+        if (this.#refuseUnparsed(text, measured)) return;
+      }
+      parsed = JSON.parse(text);
+    } catch (error) {
+      return this.#send(rejection(PARSE_ERROR, (error as Error).message));
+    }
+    const bytes = bytesOfCall(text, measured);
+    if (Array.isArray(parsed)) return this.#serveBatch(parsed, text, bytes);
+    const [source] = mayBeInexact(text) ? sourcesIn(text, false) : [];
+    this.#serve(parsed, source, text.length, bytes, expectsReply(parsed) ? this.#send : undefined);
+  }
+
+  protected override abandonCalls(why: string, ending: LinkEnding): void {
+    for (const batch of this.#batches) batch.discard();
+    super.abandonCalls(why, ending);
+  }
+
+  readonly #send: Respond = (reply) => {
+    this.outbox.push(reply);
+    this.outbox.flush();
+  };
+
+  /** Refuses long text that is nested too deeply, or whose value would not fit in memory. */
+  #refuseUnparsed(text: string, bytes: number | undefined): boolean {
+    const { maxDepth, memory } = this.host.settings;
+    const errorFor = (type: string) =>
+      bytes === undefined
+        ? tooDeep(maxDepth).toError(type, 'message')
+        : memory.obstacle(type, bytes, this.served.account);
+    const error = errorFor('the request');
+    if (!error) return false;
+    const [{ id, method } = {}] = /^\s*\{/.test(text) ? sourcesIn(text, false) : [];
+    const type = parsedOrNothing(method);
+    if (typeof type === 'string' && (id === undefined || parsedOrNothing(id) !== undefined)) {
+      const respond = id === undefined ? undefined : this.#send;
+      this.served.turnDown(
+        { id: id ?? 'null', type, codec: this.#codec, respond },
+        errorFor(type)!,
+      );
+    } else {
+      this.#send({ text: refusalMessage(error, true) });
+    }
+    return true;
+  }
+
+  #serveBatch(batch: unknown[], text: string, bytesOfText: number): void {
+    const { maxRunningCalls, memory } = this.host.settings;
+    if (batch.length === 0 || batch.length > maxRunningCalls) {
+      const detail = `A batch holds from 1 to maxRunningCalls (${maxRunningCalls}) requests.`;
+      return this.#send(rejection(INVALID_REQUEST, detail));
+    }
+    const bytes = bytesOfText + batch.length * CALL_BYTES;
+    const obstacle = memory.obstacle('the batch', bytes, this.served.account);
+    if (obstacle) return this.#send({ text: refusalMessage(obstacle, true) });
+    const sources = mayBeInexact(text) ? sourcesIn(text, true) : [];
+    const replies = this.#gather(batch.filter(expectsReply).length);
+    // Nothing tells which request is the large one, so all hold the whole batch's memory.
+    const lease = memory.reserve(bytes, this.served.account);
+    const size = Math.ceil(text.length / batch.length);
+    for (const [index, request] of batch.entries()) {
+      const source = sources[index];
+      const respond = expectsReply(request) ? replies.reserve(idOf(request, source)) : undefined;
+      if (!this.hasEnded) this.#serve(request, source, size, lease, respond);
+    }
+    lease.release();
+  }
+
+  #gather(expected: number): BatchReplies {
+    const backlog = this.host.settings.memory.backlog((error) => this.drop(error));
+    const replies = new BatchReplies(expected, this.#codec, backlog, (reply) => {
+      this.#batches.delete(replies);
+      this.#send(reply);
+    });
+    if (expected > 0) this.#batches.add(replies);
+    return replies;
+  }
+
+  #serve(
+    request: unknown,
+    source: Source | undefined,
+    size: number,
+    memory: Lease | number,
+    respond: Respond | undefined,
+  ): void {
+    const flaw = flawOf(request);
+    const id = idOf(request, source);
+    const { method: type, params = {} } = Object(request) as { method: string; params?: object };
+    const asked = { id, type, codec: this.#codec, respond };
+    if (flaw === BAD_PARAMS && this.served.isUnknown(type))
+      return this.served.refuse(asked, noHandler(type));
+    if (flaw) return respond?.(rejection(INVALID_REQUEST, flaw, id));
+    const mistake = mistakeIn(params, source);
+    if (mistake) {
+      const error = new MessagingError('invalid', `The params of ${quote(type)} ${mistake}`);
+      return this.served.turnDown(asked, error);
+    }
+    // Over HTTP a ping is a blank line of the response, which only a client that awaits a body can take.
+    if (respond && this.host.settings.pacedByLink) this.watchSilence(() => {});
+    const fields = { params: Array.isArray(params) ? {} : params };
+    this.served.serve({ ...asked, key: this.#served++, fields, size, memory });
+  }
+}
+
+function isId(id: unknown): boolean {
+  return id === null || typeof id === 'string' || typeof id === 'number';
+}
+
+/** The id as JSON text. A number keeps all the digits that its client wrote. */
+function idOf(request: unknown, source: Source | undefined): string {
+  if (!isRecord(request) || !isId(request.id)) return 'null';
+  // A copy, since a slice would keep the whole request's text alive.
+  return typeof request.id === 'number' && source?.id
+    ? [...source.id].join('')
+    : JSON.stringify(request.id);
+}
+
+function expectsReply(request: unknown): boolean {
+  return flawOf(request) !== undefined || 'id' in (request as object);
+}
+
+function flawOf(request: unknown): string | undefined {
+  if (!isRecord(request)) return 'A request must be an object.';
+  const { jsonrpc, method, id = null, params = {} } = request;
+  if (jsonrpc !== '2.0') return '"jsonrpc" must be "2.0".';
+  if (typeof method !== 'string') return '"method" must be a string.';
+  if (!isId(id)) return '"id" must be a string, a number or null.';
+  if (typeof params !== 'object' || params === null) return BAD_PARAMS;
+  return undefined;
+}
+
+function mistakeIn(params: object, source: Source | undefined): string | undefined {
+  if (Array.isArray(params) && params.length > 0)
+    return "must be an object that names the message's fields.";
+  if (source?.inexact === undefined) return undefined;
+  return `hold the number ${quote(source.inexact)}, which JavaScript would round. Send it as a string.`;
+}
+
+function rejection(code: number, detail: string, id = 'null'): Encoded {
+  const message = `${code === PARSE_ERROR ? 'Parse error' : 'Invalid Request'}: ${detail}`;
+  return { text: `${OPENING}"id":${id},"error":${JSON.stringify({ code, message })}}` };
+}

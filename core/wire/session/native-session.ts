@@ -1,0 +1,211 @@
+import { cancelled } from '../../async/task';
+import { tooDeep, tooLong } from '../../codec/codec-error';
+import { exceeds, sizeOf, type Codec, type Encoded } from '../../codec/format';
+import { LONG_TEXT, bytesWhenParsed } from '../../codec/json-text';
+import { MessagingError, quote } from '../../errors/messaging-error';
+import { isRecord } from '../../util/assertions';
+import { bytesOfCall } from '../flow/memory';
+import type { Frame, LinkEnding } from '../link';
+import type { Outlet } from '../outbound/call-queue';
+import { TRAILER_BYTES, type OutgoingCall } from '../outbound/outgoing-call';
+import { SentCalls } from '../outbound/sent-calls';
+import { control, isHello, limitsOf, lowerOf, type Hello, type Limits } from '../protocol';
+import { FRAME_SLACK } from '../settings';
+import { Session, type Host } from './session';
+
+type Fields = Record<string, unknown>;
+
+// Enough of a message that must not be parsed, to fail only its own call.
+const HEAD =
+  /^\{"jsonrpc":"2\.0",(?:"method":"rpc\.item","params":\{)?"id":(\d{1,15}),(?:"method":("(?:[^"\\]|\\.){0,999}"))?/;
+const REFUSALS = ['unauthorized', 'overloaded', 'too_large', 'invalid'] as const;
+
+/** A session between two callpost ends. It reads each message, and hands it to the part it is for. */
+export class Connection extends Session {
+  readonly #sent: SentCalls;
+  /** Writes within the far end's limit. It is there once that end has greeted. */
+  #codec: Codec | undefined;
+  /** The bytes that belong to the next line. */
+  #bytes: Uint8Array | undefined;
+
+  constructor(host: Host) {
+    super(host);
+    this.#sent = new SentCalls(host.settings, this.outbox, () => this.endIfDone());
+  }
+
+  send(call: OutgoingCall): void {
+    this.#sent.send(call);
+  }
+
+  /** The way for a queue's calls onto this connection. */
+  outlet(limits: Limits): Outlet {
+    return {
+      limits,
+      send: (call) => this.send(call),
+      whenClear: () => this.outbox.buffer.whenClear(),
+    };
+  }
+
+  caughtUp(): Promise<void> | undefined {
+    return this.#sent.caughtUp();
+  }
+
+  /** Starts to expect signs of life. */
+  watch(): void {
+    this.watchSilence(() => this.outbox.push({ text: control('ping') }));
+  }
+
+  protected override isIdle(): boolean {
+    return super.isIdle() && this.#sent.size === 0;
+  }
+
+  protected override abandonCalls(why: string, ending: LinkEnding): void {
+    super.abandonCalls(why, ending);
+    this.#sent.abandon(why, ending);
+  }
+
+  protected read(frame: Frame): void {
+    if (typeof frame !== 'string') {
+      if (this.#bytes || !ArrayBuffer.isView(frame))
+        throw breach('bytes that belong to no message');
+      this.#bytes = frame;
+    } else {
+      this.#readLines(frame);
+    }
+    // An attachment is only part of a message.
+    if (this.#bytes) this.arriving(this.#bytes.length);
+  }
+
+  #readLines(frame: string): void {
+    for (let start = 0; start < frame.length && !this.hasEnded;) {
+      let end = frame.indexOf('\n', start);
+      if (end < 0) end = frame.length;
+      if (end > start) this.#readLine({ text: frame.slice(start, end), bytes: this.#bytes });
+      start = end + 1;
+    }
+  }
+
+  #readLine(line: Encoded): void {
+    this.#bytes = undefined;
+    const { maxMessageBytes, maxDepth } = this.host.settings;
+    if (exceeds(line, maxMessageBytes) && this.#refuseOversized(line)) return;
+    const isLong = line.text.length >= LONG_TEXT;
+    const measured = isLong ? bytesWhenParsed(line.text, maxDepth) : undefined;
+    if (isLong && this.#refuseUnparsed(line, measured)) return;
+    const message = parse(line.text);
+    const { id, method } = message;
+    if (typeof method === 'string' && method.startsWith('rpc.')) {
+      this.#control(method, isRecord(message.params) ? message.params : {}, line);
+    } else if (!this.#codec) {
+      throw breach('a message before its greeting, as no callpost end does');
+    } else if (method === undefined) {
+      this.#sent.settle(message, line);
+    } else if (typeof method === 'string' && Number.isSafeInteger(id) && !this.served.has(id)) {
+      this.served.serve({
+        key: id as number,
+        id: String(id),
+        type: method,
+        fields: message,
+        bytes: line.bytes,
+        size: sizeOf(line),
+        memory: bytesOfCall(line.text, measured) + (line.bytes?.length ?? 0),
+        codec: this.#codec,
+        respond: this.#respond,
+      });
+    } else {
+      throw breach('a call with no name, or with no id of its own');
+    }
+  }
+
+  readonly #respond = (reply: Encoded): void => this.outbox.push(reply, this.served.size > 0);
+
+  /** Returns false for a reply within the slack, which may be the far end's own error about size. */
+  #refuseOversized(line: Encoded): boolean {
+    const { maxMessageBytes } = this.host.settings;
+    const isCall = HEAD.exec(line.text)?.[2] !== undefined;
+    if (!isCall && !exceeds(line, maxMessageBytes + FRAME_SLACK)) return false;
+    this.#failCallOf(line, (type, part) => tooLong(maxMessageBytes).toError(type, part));
+    return true;
+  }
+
+  /** Refuses a long line that is nested too deeply, or whose value would not fit in memory. */
+  #refuseUnparsed(line: Encoded, bytes: number | undefined): boolean {
+    const { maxDepth, memory } = this.host.settings;
+    const isCall = HEAD.exec(line.text)?.[2] !== undefined;
+    const errorFor = (type: string, part: string) => {
+      if (bytes === undefined) return tooDeep(maxDepth).toError(type, part);
+      return isCall
+        ? memory.obstacle(type, bytes, this.served.account)
+        : memory.tooLarge(type, bytes);
+    };
+    if (!errorFor('', '')) return false;
+    this.#failCallOf(line, (type, part) => errorFor(type, part)!);
+    return true;
+  }
+
+  /** Fails the call that a line belongs to, by the line's head alone. */
+  #failCallOf({ text }: Encoded, errorFor: (type: string, part: string) => MessagingError): void {
+    const [, id, method] = HEAD.exec(text) ?? [];
+    if (!id || !this.#codec)
+      throw breach(`a message past a limit: ${errorFor('?', 'message').message}`);
+    if (!method) return this.#sent.fail(Number(id), (type) => errorFor(type, 'result'));
+    const type = JSON.parse(method) as string;
+    const refused = { id, type, codec: this.#codec, respond: this.#respond };
+    this.served.refuse(refused, errorFor(type, 'message'));
+  }
+
+  // Others are ignored, so that a later version can add some.
+  #control(method: string, params: Fields, line: Encoded): void {
+    switch (method) {
+      case 'rpc.item':
+        return this.#sent.item(params, line);
+      case 'rpc.credit':
+        return this.served.credit(params.id, typeof params.count === 'number' ? params.count : 0);
+      case 'rpc.cancel':
+        return this.served.cancel(params.id, params.timedOut ? timedOut : cancelled);
+      case 'rpc.ping':
+        return this.outbox.push({ text: control('pong') });
+      case 'rpc.hello':
+        if (this.#codec || !isHello(params)) throw breach('a malformed greeting');
+        return this.#greeted(params);
+      case 'rpc.refuse':
+        if (this.#codec) throw breach('a refusal after its greeting');
+        return this.closed(typeof params.message === 'string' ? params.message : undefined, {
+          refusal: REFUSALS.find((code) => code === params.code) ?? 'unavailable',
+          retryAfter: Number.isFinite(params.retryAfter)
+            ? (params.retryAfter as number)
+            : undefined,
+        });
+    }
+  }
+
+  #greeted(far: Hello): void {
+    const { settings } = this.host;
+    const limits = lowerOf(limitsOf(settings), far);
+    const { maxMessageBytes } = limits;
+    const { classes, maxDepth, exposeStacks, binary, allocate } = settings;
+    this.#codec = { classes, maxDepth, exposeStacks, binary, allocate, maxMessageBytes };
+    this.outbox.packWithin(maxMessageBytes - TRAILER_BYTES);
+    this.watch();
+    this.host.greeted?.(limits, far.key);
+  }
+}
+
+function parse(text: string): Fields {
+  let message: unknown;
+  try {
+    message = JSON.parse(text);
+  } catch {
+    // Refused below, with the rest of what is not a message.
+  }
+  if (isRecord(message)) return message;
+  throw breach(`${quote(text)}, which is not a message`);
+}
+
+function breach(what: string): MessagingError {
+  return new MessagingError('invalid', `the far end sent ${what}.`);
+}
+
+function timedOut(type: string): MessagingError {
+  return new MessagingError('timeout', `${quote(type)} timed out for its caller.`);
+}

@@ -1,0 +1,151 @@
+import type { RunInContext } from '../../async/async-context';
+import type { Intake } from '../../calls/contracts';
+import { textOf } from '../../errors/messaging-error';
+import type { Peer } from '../../pipeline/types';
+import { Outbox } from '../flow/frame-batcher';
+import { LEAST_BACKLOG_BYTES, type Backlog } from '../flow/memory';
+import { SendBuffer } from '../flow/send-buffer';
+import { ServedCalls } from '../inbound/served-calls';
+import type { Frame, Link, LinkEnding, LinkEvents } from '../link';
+import type { Limits } from '../protocol';
+import type { Settings } from '../settings';
+import { Heartbeat } from './heartbeat';
+
+/** The end that a session belongs to. */
+export interface Host {
+  readonly settings: Settings;
+  /** Undefined while no receiver serves this end. */
+  readonly intake?: Intake;
+  readonly peer?: Peer;
+  /** The one name that may be called, if the transport routed by it. */
+  readonly onlyType?: string;
+  /** Whether the session ends as soon as it has no call. */
+  readonly isExchange?: boolean;
+  /** Runs each served call in the async context that it starts in. */
+  readonly inContext: RunInContext;
+  greeted?(limits: Limits, key: string | undefined): void;
+  ended(why: string, ending: LinkEnding): void;
+}
+
+/** The life of one link, whichever dialect is spoken on it. */
+export abstract class Session implements LinkEvents {
+  readonly outbox: Outbox;
+  protected readonly host: Host;
+  protected readonly served: ServedCalls;
+  protected hasEnded = false;
+  #heartbeat: Heartbeat | undefined;
+  #isReading = false;
+  #awaitsLastRead = false;
+  #arrivedBytes = 0;
+  #arriving: Backlog | undefined;
+
+  constructor(host: Host) {
+    this.host = host;
+    this.outbox = new Outbox(
+      new SendBuffer(host.settings.memory, (error, isDropped) =>
+        isDropped ? this.drop(error) : this.closed(textOf(error)),
+      ),
+    );
+    this.served = new ServedCalls(host, this.outbox, () => this.endIfDone());
+  }
+
+  attach(link: Link): void {
+    if (this.hasEnded) link.close(true);
+    else this.outbox.buffer.link = link;
+  }
+
+  frame(frame: Frame): void {
+    if (this.hasEnded) return;
+    this.#heartbeat?.heard(true);
+    this.#arriving?.set(0);
+    this.#arrivedBytes = 0;
+    this.#isReading = true;
+    try {
+      this.read(frame);
+    } catch (error) {
+      this.host.settings.report(error);
+      this.end(textOf(error));
+    }
+    this.#isReading = false;
+    this.endIfDone();
+  }
+
+  heard(): void {
+    this.#heartbeat?.heard(false);
+  }
+
+  arriving(bytes: number): void {
+    if ((this.#arrivedBytes += bytes) < LEAST_BACKLOG_BYTES || this.hasEnded) return;
+    this.#arriving ??= this.host.settings.memory.backlog((error) => this.drop(error));
+    this.#arriving.grow(this.#arrivedBytes);
+  }
+
+  drained(): void {
+    this.outbox.buffer.drained();
+    if (this.#awaitsLastRead) this.endIfDone();
+  }
+
+  closed(why = 'the link closed.', ending: LinkEnding = {}): void {
+    this.#finish(why, ending, true);
+  }
+
+  /** Ends the session from this side, after what is waiting to be sent. */
+  end(why: string): void {
+    this.outbox.flush();
+    this.#finish(why, {}, false);
+  }
+
+  /** Ends an exchange that has nothing left to do, not even a reply that is still to be read. */
+  endIfDone(): void {
+    if (!this.host.isExchange || this.#isReading || !this.isIdle()) return;
+    this.outbox.flush();
+    this.#awaitsLastRead = this.outbox.buffer.isBacklogged;
+    if (!this.#awaitsLastRead) this.end('it is done.');
+  }
+
+  /** Handles a frame. A throw ends the session. */
+  protected abstract read(frame: Frame): void;
+
+  /** Ends the link of a peer that holds memory which others need. */
+  protected drop(error: unknown): void {
+    this.host.settings.report(error);
+    this.closed(textOf(error));
+  }
+
+  protected isIdle(): boolean {
+    return this.served.size === 0;
+  }
+
+  protected abandonCalls(why: string, _ending: LinkEnding): void {
+    this.served.abort(why);
+  }
+
+  protected watchSilence(ping: () => void): void {
+    const { settings } = this.host;
+    const { buffer } = this.outbox;
+    if (!settings.network || this.hasEnded) return;
+    this.#heartbeat ??= new Heartbeat(
+      settings,
+      () => (buffer.link?.ping ? buffer.link.ping() : ping()),
+      () => {
+        const silence = `the far end was silent for silenceTimeout (${settings.silenceTimeout} ms).`;
+        this.closed(`${silence} ${buffer.link?.diagnose?.() ?? ''}`.trim());
+      },
+    );
+  }
+
+  #finish(why: string, ending: LinkEnding, abruptly: boolean): void {
+    if (this.hasEnded) return;
+    this.hasEnded = true;
+    const link = this.outbox.buffer.detach(abruptly);
+    this.#arriving?.set(0);
+    this.#heartbeat?.stop();
+    try {
+      link?.close(abruptly);
+    } catch (error) {
+      this.host.settings.report(error);
+    }
+    this.host.ended(why, ending);
+    this.abandonCalls(why, ending);
+  }
+}

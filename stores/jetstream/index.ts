@@ -1,0 +1,37 @@
+import type { NatsConnection } from '@nats-io/transport-node';
+import {
+  STORE_OPTIONS,
+  storeSettings,
+  type Store,
+  type StoreOptions,
+} from '../../core/store/store';
+import { count } from '../../core/util/assertions';
+import { warnOfUnknownOptions } from '../../core/util/options';
+import { checkConnection } from '../../transports/nats/broker';
+import { checkName } from '../../transports/nats/subjects';
+import { JetStreamStore } from './store';
+import { Streams } from './streams';
+
+/** The options of a JetStream store. Every process that shares the store should give the same. */
+export interface JetStreamStoreOptions extends StoreOptions {
+  /** Starts the names of its streams and subjects. Default: "callpost". */
+  prefix?: string;
+  /** How many servers of a cluster keep each message. Default: 1. */
+  replicas?: number;
+}
+
+/** A bus's store in NATS JetStream, for many machines. It cannot honour `priority`, `delay`, `at` or `repeat`. */
+export function jetStreamStore(
+  connection: NatsConnection,
+  options: JetStreamStoreOptions = {},
+): Store {
+  warnOfUnknownOptions('jetStreamStore', options, { ...STORE_OPTIONS, prefix: 1, replicas: 1 });
+  const settings = {
+    ...storeSettings(options),
+    replicas: count('replicas', options.replicas ?? 1),
+  };
+  return new JetStreamStore(
+    new Streams(checkConnection(connection), checkName('prefix', options.prefix), settings),
+    settings,
+  );
+}

@@ -1,0 +1,93 @@
+import { Scope } from '../../core/async/cancel-scope';
+import { Slots } from '../../core/async/semaphore';
+import { sleep } from '../../core/async/task';
+import { MessagingError, textOf } from '../../core/errors/messaging-error';
+import { demand } from '../../core/util/assertions';
+import { obtain } from '../../core/util/collections';
+import { processWide } from '../../core/util/process-wide';
+
+/** What callpost uses of a handle from better-sqlite3, `node:sqlite` or libsql. */
+export interface SqliteDatabase {
+  exec(sql: string): unknown;
+  prepare(sql: string): { run(...values: never[]): unknown; all(...values: never[]): unknown[] };
+}
+
+/** The option of all that takes a connection's lock. */
+export interface LockOptions {
+  /** How many milliseconds to wait for other transactions, in this process or another. Default: 10,000. */
+  lockTimeout?: number;
+}
+
+/** Whether SQLite has said that another connection, or a transaction that is not ours, is in the way. */
+export function isBusy(error: unknown): boolean {
+  return /database (?:table )?is locked|within a transaction/.test(textOf(error));
+}
+
+/** Gives one handle's transactions their turns. SQLite itself cannot tell the tasks of one process apart. */
+export class Connection {
+  readonly #db: SqliteDatabase;
+  readonly #lock = new Slots(1);
+
+  private constructor(db: SqliteDatabase) {
+    this.#db = db;
+  }
+
+  static of(db: SqliteDatabase): Connection {
+    demand(
+      'prepare' in Object(db),
+      'The database',
+      'a handle from better-sqlite3, node:sqlite or libsql',
+      db,
+    );
+    return obtain(
+      processWide('sqlite', () => new WeakMap<object, Connection>()),
+      db,
+      () => new Connection(db),
+    );
+  }
+
+  /** Runs `work` in a transaction that holds the write lock from its start. */
+  async transaction<T>(lockTimeout: number, work: () => T | Promise<T>): Promise<T> {
+    const deadline = Date.now() + lockTimeout;
+    const late = () =>
+      new MessagingError(
+        'timeout',
+        `The database stayed locked for lockTimeout (${lockTimeout} ms).`,
+      );
+    if (!(await this.#lock.take(undefined, lockTimeout))) throw late();
+    try {
+      await this.#whenFree('BEGIN IMMEDIATE', deadline, late);
+      try {
+        const result = await work();
+        await this.#whenFree('COMMIT', Date.now() + lockTimeout, late);
+        return result;
+      } catch (error) {
+        this.undo('ROLLBACK');
+        throw error;
+      }
+    } finally {
+      this.#lock.release();
+    }
+  }
+
+  /** After some errors, such as a full disk, SQLite has rolled back by itself. */
+  undo(sql: string): void {
+    try {
+      this.#db.exec(sql);
+    } catch {
+      // The error that led here is the one that counts.
+    }
+  }
+
+  async #whenFree(sql: string, deadline: number, late: () => Error): Promise<void> {
+    for (;;) {
+      try {
+        return void this.#db.exec(sql);
+      } catch (error) {
+        if (!isBusy(error)) throw error;
+      }
+      if (Date.now() >= deadline) throw late();
+      await sleep(1 + Math.random() * 10, new Scope());
+    }
+  }
+}

@@ -1,0 +1,34 @@
+import { STORE_OPTIONS, type Store } from '../../core/store/store';
+import { duration } from '../../core/util/assertions';
+import { warnOfUnknownOptions } from '../../core/util/options';
+import { Connection, type LockOptions, type SqliteDatabase } from './connection';
+import { SqliteStore, type SqliteStoreOptions } from './store';
+
+export type { SqliteDatabase, SqliteStoreOptions };
+
+/** A bus's store in your SQLite database. It adds four tables named `callpost_*`, and changes no setting. */
+export function sqliteStore(db: SqliteDatabase, options: SqliteStoreOptions = {}): Store {
+  warnOfUnknownOptions('sqliteStore', options, {
+    ...STORE_OPTIONS,
+    lockTimeout: 1,
+    pollInterval: 1,
+  });
+  return new SqliteStore(db, options);
+}
+
+/** Opens transactions on a handle, one at a time, for `Transactional` and `inTransaction`. */
+export function sqliteTransactions<Database extends SqliteDatabase>(
+  db: Database,
+  options: LockOptions = {},
+): { transaction<T>(work: (db: Database) => Promise<T>): Promise<T> } {
+  warnOfUnknownOptions('sqliteTransactions', options, { lockTimeout: 1 });
+  const connection = Connection.of(db);
+  const lockTimeout = duration('lockTimeout', options.lockTimeout ?? 10_000);
+  // The handle marks the adapters that stand for one database, so that their transactions join.
+  const adapter = {
+    '~database': db,
+    transaction: <T>(work: (db: Database) => Promise<T>) =>
+      connection.transaction(lockTimeout, () => work(db)),
+  };
+  return adapter;
+}

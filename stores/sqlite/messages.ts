@@ -1,0 +1,214 @@
+import { matches, type Match } from '../../core/messages/match';
+import {
+  keepTime,
+  storeFull,
+  type StoreOptions,
+  type StoredDelivery,
+  type StoredEntry,
+  type StoredMessage,
+} from '../../core/store/store';
+import { escaped, unescaped, type Tables } from './tables';
+
+const PAGE = 500;
+
+/** A row of callpost_messages. */
+export interface MessageRow {
+  seq: number;
+  id: string;
+  topic: string;
+  time: number;
+  priority: number;
+  due_at: number;
+  expires_at: number | null;
+  keyed: number;
+  finished: number;
+  body: string;
+}
+
+type Unclaimed = { remove_at: number; seq: number };
+
+/** Reads a row. */
+export function messageOf({
+  id,
+  topic,
+  body,
+  time,
+  priority,
+  due_at,
+  expires_at,
+  keyed,
+}: MessageRow): StoredMessage {
+  return {
+    id: unescaped(id),
+    topic: unescaped(topic),
+    body,
+    time,
+    priority,
+    dueAt: due_at,
+    expiresAt: expires_at ?? undefined,
+    isKeyed: keyed === 1,
+  };
+}
+
+/** The life of messages in the tables, from arrival to removal. Each method runs inside a transaction. */
+export class Messages {
+  readonly #tables: Tables;
+  readonly #settings: Required<StoreOptions>;
+  #filters: { name: string; filter: Match[] }[] | undefined;
+
+  constructor(tables: Tables, settings: Required<StoreOptions>) {
+    this.#tables = tables;
+    this.#settings = settings;
+  }
+
+  /** Starts a transaction's work: other processes may have changed the names, and time has passed. */
+  refresh(): void {
+    this.#filters = undefined;
+    // More than one transaction can add, so that removal keeps up.
+    const leaving =
+      'SELECT seq FROM callpost_messages WHERE remove_at <= ? ORDER BY remove_at LIMIT 2000';
+    for (const { seq } of this.#tables.all<MessageRow>(leaving, Date.now())) this.remove(seq);
+  }
+
+  register(filters: ReadonlyMap<string, readonly Match[]>): void {
+    for (const [name, filter] of filters) {
+      this.#tables.run(
+        'INSERT OR REPLACE INTO callpost_names VALUES (?, ?)',
+        name,
+        JSON.stringify(filter),
+      );
+    }
+    this.#filters = undefined;
+    // In pages, so that memory stays flat however many are waiting.
+    const unclaimed = `SELECT seq, topic, priority, due_at, remove_at FROM callpost_messages
+      WHERE (remove_at, seq) > (?, ?) AND remove_at IS NOT NULL AND finished = 0 ORDER BY remove_at, seq LIMIT ${PAGE}`;
+    for (let last: Unclaimed | undefined = { remove_at: Date.now(), seq: 0 }; last;) {
+      const page: (MessageRow & Unclaimed)[] = this.#tables.all(
+        unclaimed,
+        last.remove_at,
+        last.seq,
+      );
+      for (const { seq, topic, priority, due_at } of page) {
+        const names = this.#namesFor(unescaped(topic));
+        if (names.length > 0)
+          this.#tables.run('UPDATE callpost_messages SET remove_at = NULL WHERE seq = ?', seq);
+        this.#address(seq, names, priority, due_at);
+      }
+      last = page.at(-1);
+    }
+  }
+
+  unregister(name: string): void {
+    this.#tables.run('DELETE FROM callpost_names WHERE name = ?', name);
+    this.#filters = undefined;
+    const dropped = this.#tables.all<MessageRow>(
+      'DELETE FROM callpost_deliveries WHERE name = ? RETURNING seq',
+      name,
+    );
+    for (const { seq } of dropped) this.finishIfDone(seq);
+  }
+
+  add(message: StoredMessage, to: string | undefined): string[] | undefined {
+    const { retention } = this.#settings;
+    const names = to === undefined ? this.#namesFor(message.topic) : [to];
+    const seq = this.#insert(
+      message,
+      names.length > 0 ? null : Math.max(message.dueAt, Date.now()) + retention,
+    );
+    if (seq === undefined) return undefined;
+    this.#address(seq, names, message.priority, message.dueAt);
+    if (names.length === 0 && retention === 0) this.finishIfDone(seq);
+    return names;
+  }
+
+  record(message: StoredMessage): void {
+    const seq = this.#insert(message, null);
+    if (seq !== undefined) this.finishIfDone(seq, false);
+  }
+
+  /** Finishes a message that has no delivery left to make. `isKeyed` saves a read. */
+  finishIfDone(seq: number, isKeyed?: boolean): void {
+    const open =
+      "SELECT 1 FROM callpost_deliveries WHERE seq = ? AND state NOT IN ('done', 'expired') LIMIT 1";
+    if (this.#tables.all(open, seq).length > 0) return;
+    isKeyed ??=
+      this.#tables.all<MessageRow>('SELECT keyed FROM callpost_messages WHERE seq = ?', seq)[0]
+        ?.keyed === 1;
+    const keep = keepTime(this.#settings, isKeyed);
+    if (keep === 0) return this.remove(seq);
+    this.#tables.run(
+      'UPDATE callpost_messages SET finished = 1, remove_at = ? WHERE seq = ? AND finished = 0',
+      Date.now() + keep,
+      seq,
+    );
+  }
+
+  remove(seq: number): void {
+    this.#tables.run('DELETE FROM callpost_deliveries WHERE seq = ?', seq);
+    this.#tables.messages -= this.#tables.run('DELETE FROM callpost_messages WHERE seq = ?', seq);
+  }
+
+  withId(id: string): MessageRow | undefined {
+    return this.#tables.all<MessageRow>(
+      'SELECT * FROM callpost_messages WHERE id = ?',
+      escaped(id),
+    )[0];
+  }
+
+  /** The next messages of a listing. */
+  page(state: 'done' | 'dead', afterSeq: number): MessageRow[] {
+    const chosen =
+      state === 'done'
+        ? 'finished = 1 AND seq > ?'
+        : `seq IN (SELECT seq FROM callpost_deliveries WHERE state = 'dead' AND seq > ? ORDER BY seq LIMIT ${PAGE})`;
+    return this.#tables.all(
+      `SELECT * FROM callpost_messages WHERE ${chosen} ORDER BY seq LIMIT ${PAGE}`,
+      afterSeq,
+    );
+  }
+
+  entryOf(row: MessageRow): StoredEntry {
+    const select = 'SELECT name, state, attempts, error FROM callpost_deliveries WHERE seq = ?';
+    const deliveries = this.#tables
+      .all<StoredDelivery>(select, row.seq)
+      .map((one) => ({ ...one, error: one.error ?? undefined }));
+    return { message: messageOf(row), isFinished: row.finished === 1, deliveries };
+  }
+
+  #insert(message: StoredMessage, removeAt: number | null): number | undefined {
+    const { id, topic, time, priority, dueAt, expiresAt = null, isKeyed, body } = message;
+    const { maxMessages } = this.#settings;
+    if (this.#tables.messages >= maxMessages && !this.withId(id))
+      throw storeFull(`it holds maxMessages (${maxMessages}).`);
+    const seq = this.#tables.insert(
+      'INSERT INTO callpost_messages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?) ON CONFLICT (id) DO NOTHING',
+      ...[
+        escaped(id),
+        escaped(topic),
+        time,
+        priority,
+        dueAt,
+        expiresAt,
+        Number(isKeyed),
+        removeAt,
+        body,
+      ],
+    );
+    if (seq !== undefined) this.#tables.messages++;
+    return seq;
+  }
+
+  #address(seq: number, names: string[], priority: number, dueAt: number): void {
+    const insert =
+      "INSERT INTO callpost_deliveries (seq, name, state, priority, wake_at) VALUES (?, ?, 'waiting', ?, ?)";
+    for (const name of names)
+      this.#tables.run(insert, seq, name, priority, dueAt > Date.now() ? dueAt : null);
+  }
+
+  #namesFor(topic: string): string[] {
+    this.#filters ??= this.#tables
+      .all<{ name: string; filter: string }>('SELECT name, filter FROM callpost_names')
+      .map(({ name, filter }) => ({ name, filter: JSON.parse(filter) as Match[] }));
+    return this.#filters.filter(({ filter }) => matches(filter, topic)).map(({ name }) => name);
+  }
+}

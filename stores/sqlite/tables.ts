@@ -1,0 +1,116 @@
+import { newerFormat } from '../../core/store/store';
+import { obtain } from '../../core/util/collections';
+import type { SqliteDatabase } from './connection';
+
+const FORMAT = 1;
+
+// docs/stores.md describes these. A change needs a new FORMAT, and a migration.
+const SCHEMA = `
+  CREATE TABLE callpost_meta (format INTEGER NOT NULL, messages INTEGER NOT NULL);
+  INSERT INTO callpost_meta VALUES (${FORMAT}, 0);
+  CREATE TABLE callpost_names (name TEXT PRIMARY KEY, filter TEXT NOT NULL) WITHOUT ROWID;
+  CREATE TABLE callpost_messages (
+    seq INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    topic TEXT NOT NULL,
+    time INTEGER NOT NULL,
+    priority REAL NOT NULL,
+    due_at INTEGER NOT NULL,
+    expires_at INTEGER,
+    keyed INTEGER NOT NULL,
+    finished INTEGER NOT NULL,
+    remove_at INTEGER,
+    body TEXT NOT NULL
+  );
+  CREATE INDEX callpost_leaving ON callpost_messages (remove_at) WHERE remove_at IS NOT NULL;
+  CREATE TABLE callpost_deliveries (
+    seq INTEGER NOT NULL,
+    name TEXT NOT NULL,
+    state TEXT NOT NULL,
+    priority REAL NOT NULL,
+    wake_at INTEGER,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    claims INTEGER NOT NULL DEFAULT 0,
+    abandoned INTEGER NOT NULL DEFAULT 0,
+    error TEXT,
+    PRIMARY KEY (seq, name)
+  ) WITHOUT ROWID;
+  CREATE INDEX callpost_ready ON callpost_deliveries (name, priority DESC, seq)
+    WHERE state = 'waiting' AND wake_at IS NULL;
+  CREATE INDEX callpost_timed ON callpost_deliveries (name, wake_at) WHERE wake_at IS NOT NULL;
+  CREATE INDEX callpost_dead ON callpost_deliveries (seq) WHERE state = 'dead';
+`;
+
+type Value = string | number | null;
+
+interface Statement {
+  run(...values: Value[]): { changes: number | bigint; lastInsertRowid: number | bigint };
+  all(...values: Value[]): unknown[];
+}
+
+/** callpost's tables in the user's database, and the prepared statements on them. */
+export class Tables {
+  /** How many messages there are. It is kept in a row, since counting them takes linear time. */
+  messages = 0;
+  readonly #db: SqliteDatabase;
+  readonly #statements = new Map<string, Statement>();
+
+  constructor(db: SqliteDatabase) {
+    this.#db = db;
+  }
+
+  /** Gives whether the tables exist, and throws if a later release has made them. */
+  check(): boolean {
+    if (this.all("SELECT 1 FROM sqlite_master WHERE name = 'callpost_meta'").length === 0)
+      return false;
+    const [meta] = this.all<{ format: number; messages: number }>('SELECT * FROM callpost_meta');
+    if (meta && meta.format > FORMAT) throw newerFormat(meta.format, FORMAT);
+    this.messages = meta?.messages ?? 0;
+    return true;
+  }
+
+  /** Runs `work` on the tables, inside a transaction of the caller's. */
+  use<T>(work: () => T): T {
+    if (!this.check()) {
+      this.#db.exec(SCHEMA);
+      this.messages = 0;
+    }
+    const before = this.messages;
+    const result = work();
+    if (this.messages !== before) this.run('UPDATE callpost_meta SET messages = ?', this.messages);
+    return result;
+  }
+
+  /** Gives how many rows it has changed. */
+  run(sql: string, ...values: Value[]): number {
+    return Number(this.#prepare(sql).run(...values).changes);
+  }
+
+  /** Gives the new row's id, or undefined if it has inserted none. */
+  insert(sql: string, ...values: Value[]): number | undefined {
+    const { changes, lastInsertRowid } = this.#prepare(sql).run(...values);
+    return changes ? Number(lastInsertRowid) : undefined;
+  }
+
+  all<Row>(sql: string, ...values: Value[]): Row[] {
+    const rows = this.#prepare(sql).all(...values) as Record<string, unknown>[];
+    // The user's handle may be set to give every integer as a bigint.
+    for (const row of rows)
+      for (const key in row) if (typeof row[key] === 'bigint') row[key] = Number(row[key]);
+    return rows as Row[];
+  }
+
+  #prepare(sql: string): Statement {
+    return obtain(this.#statements, sql, () => this.#db.prepare(sql) as Statement);
+  }
+}
+
+/** Drivers cut or change a NUL and a lone surrogate, so ids and topics are stored with JSON's escapes. */
+export function escaped(text: string): string {
+  return JSON.stringify(text).slice(1, -1);
+}
+
+/** Undoes {@link escaped}. */
+export function unescaped(text: string): string {
+  return text.includes('\\') ? (JSON.parse(`"${text}"`) as string) : text;
+}
