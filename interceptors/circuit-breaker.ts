@@ -1,6 +1,6 @@
 import { MessagingError, quote } from '../core/errors/messaging-error';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
-import { callable, count, duration, isThenable } from '../core/util/assertions';
+import { checkCount, checkDuration, checkFunction, isThenable } from '../core/util/assertions';
 import { warnOfUnknownOptions } from '../core/util/options';
 import { mightPass, outcomeOf, type ErrorPredicate } from './outcomes';
 
@@ -17,24 +17,24 @@ export interface CircuitBreakerOptions {
 /** Stops calling what keeps failing: while it is open, calls fail at once as `unavailable`. */
 export function CircuitBreaker(options: CircuitBreakerOptions = {}): InterceptorDecorator {
   warnOfUnknownOptions('CircuitBreaker', options, { failures: 1, cooldown: 1, predicate: 1 });
-  const threshold = count('failures', options.failures ?? 5);
-  const cooldown = duration('cooldown', options.cooldown ?? 30_000);
-  const counts = callable('predicate', options.predicate ?? mightPass);
+  const threshold = checkCount('failures', options.failures ?? 5);
+  const cooldown = checkDuration('cooldown', options.cooldown ?? 30_000);
+  const counts = checkFunction('predicate', options.predicate ?? mightPass);
 
   return Decorator(() => {
     let failures = 0;
     let openUntil = 0;
-    let isOnTrial = false;
+    let isProbing = false;
 
     return onEitherSide(async (request, next) => {
-      const isTrial = failures >= threshold;
-      if (isTrial && (isOnTrial || Date.now() < openUntil)) {
+      const isHalfOpen = failures >= threshold;
+      if (isHalfOpen && (isProbing || Date.now() < openUntil)) {
         const text = `${quote(request.type)} was not tried: its CircuitBreaker is open after ${failures} failures.`;
         throw new MessagingError('unavailable', text);
       }
-      if (isTrial) isOnTrial = true;
+      if (isHalfOpen) isProbing = true;
       // A call that began before the circuit opened has no say once it has.
-      const hasSay = () => isTrial || failures < threshold;
+      const hasSay = () => isHalfOpen || failures < threshold;
       try {
         const response = await outcomeOf(request, next);
         if (hasSay()) failures = 0;
@@ -45,7 +45,7 @@ export function CircuitBreaker(options: CircuitBreakerOptions = {}): Interceptor
         if (isCounted && ++failures >= threshold) openUntil = Date.now() + cooldown;
         throw error;
       } finally {
-        if (isTrial) isOnTrial = false;
+        if (isHalfOpen) isProbing = false;
       }
     });
   });

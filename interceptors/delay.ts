@@ -1,14 +1,14 @@
 import { sleep } from '../core/async/task';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
-import { inner } from '../core/pipeline/request';
-import { duration } from '../core/util/assertions';
+import { asCallRequest } from '../core/pipeline/request';
+import { checkDuration } from '../core/util/assertions';
 
 /** Waits for `ms` before it passes a call on. A cancel cuts the wait short. */
 export function Delay(ms: number): InterceptorDecorator {
-  duration('The argument of Delay', ms);
+  checkDuration('The argument of Delay', ms);
   return Decorator(() =>
     onEitherSide(async (request, next) => {
-      await sleep(ms, inner(request).scope);
+      await sleep(ms, asCallRequest(request).scope);
       return next(request);
     }),
   );

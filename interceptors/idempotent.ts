@@ -1,4 +1,4 @@
-import type { Follower } from '../core/async/cancel-scope';
+import type { Cancellable } from '../core/async/cancel-scope';
 import { forward } from '../core/async/task';
 import { MessagingError, quote } from '../core/errors/messaging-error';
 import {
@@ -7,9 +7,9 @@ import {
   type ReceiverInterceptor,
   type RequestResolver,
 } from '../core/pipeline/interceptor';
-import { CallRequest, inner, type Request, type Response } from '../core/pipeline/request';
+import { CallRequest, asCallRequest, type Request, type Response } from '../core/pipeline/request';
 import { RunningCall } from '../core/pipeline/running-calls';
-import { count, duration } from '../core/util/assertions';
+import { checkCount, checkDuration } from '../core/util/assertions';
 import { List } from '../core/util/collections';
 import { warnOfUnknownOptions } from '../core/util/options';
 import { limitOfHeap } from '../core/wire/flow/memory';
@@ -37,9 +37,9 @@ interface Run {
  */
 export function Idempotent(options: IdempotentOptions = {}): InterceptorDecorator {
   warnOfUnknownOptions('Idempotent', options, { retention: 1, maxEntries: 1, maxBytes: 1 });
-  const retention = duration('retention', options.retention ?? 300_000);
-  const maxEntries = count('maxEntries', options.maxEntries ?? 100_000);
-  const maxBytes = count('maxBytes', options.maxBytes ?? Math.floor(limitOfHeap() / 8));
+  const retention = checkDuration('retention', options.retention ?? 300_000);
+  const maxEntries = checkCount('maxEntries', options.maxEntries ?? 100_000);
+  const maxBytes = checkCount('maxBytes', options.maxBytes ?? Math.floor(limitOfHeap() / 8));
   return Decorator(() => new RunOnce(retention, maxEntries, maxBytes));
 }
 
@@ -58,7 +58,7 @@ class RunOnce implements ReceiverInterceptor {
   }
 
   async handle(outer: Request, next: RequestResolver): Promise<Response> {
-    const request = inner(outer);
+    const request = asCallRequest(outer);
     if (request.sink) return next(request);
     while (this.#finished.first && this.#finished.first.value.expiry <= Date.now())
       this.#forgetOldest();
@@ -68,12 +68,12 @@ class RunOnce implements ReceiverInterceptor {
       request.id,
     ]);
     const run = this.#runs.get(key) ?? this.#start(key, request, next);
-    const follower: Follower = {
+    const child: Cancellable = {
       cancel(reason) {
         if (reason.code !== 'timeout' && reason.code !== 'disconnected') run.call?.cancel(reason);
       },
     };
-    request.scope.lead(follower);
+    request.scope.lead(child);
     request.call.runs++;
     try {
       return { data: (await run.outcome).data };
@@ -81,7 +81,7 @@ class RunOnce implements ReceiverInterceptor {
       if (didNotRun(error)) request.call.runs--;
       throw error;
     } finally {
-      request.scope.release(follower);
+      request.scope.release(child);
     }
   }
 

@@ -1,6 +1,6 @@
 import { quote } from '../core/errors/messaging-error';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
-import { callable } from '../core/util/assertions';
+import { checkFunction } from '../core/util/assertions';
 import { outcomeOf } from './outcomes';
 
 /** What {@link Log} writes to. `console` and pino both fit. */
@@ -12,7 +12,7 @@ export interface Logger {
 /** Logs each call when it ends: its name, id, duration and error, but never its data or headers. */
 export function Log(logger: Logger = console): InterceptorDecorator {
   for (const level of ['info', 'error'])
-    callable(`The logger's ${level}`, Reflect.get(logger, level));
+    checkFunction(`The logger's ${level}`, Reflect.get(logger, level));
 
   return Decorator(() =>
     onEitherSide(async (request, next) => {

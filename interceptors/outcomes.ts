@@ -2,7 +2,12 @@ import { Task, forward } from '../core/async/task';
 import { MessagingError, type ErrorCode } from '../core/errors/messaging-error';
 import type { Untyped } from '../core/messages/message';
 import type { RequestResolver } from '../core/pipeline/interceptor';
-import { inner, type CallRequest, type Request, type Response } from '../core/pipeline/request';
+import {
+  asCallRequest,
+  type CallRequest,
+  type Request,
+  type Response,
+} from '../core/pipeline/request';
 import { withCallState } from '../core/pipeline/running-calls';
 
 /** Picks the errors that an interceptor acts on. It may be async. */
@@ -23,7 +28,7 @@ export function mightPass(error: unknown): boolean {
 
 /** The outcome as the caller sees it: a cancel ends the wait, even if the handler goes on. */
 export function outcomeOf(request: Request, next: RequestResolver): Promise<Response> {
-  return runCancellable(inner(request), (task) => forward(next(request), task));
+  return runCancellable(asCallRequest(request), (task) => forward(next(request), task));
 }
 
 /**
@@ -57,7 +62,7 @@ export function untilHandlerEnds(
 ): Promise<Response> {
   let holds = 1;
   const letGo = () => void (--holds === 0 && onEnd());
-  const outer = inner(given);
+  const outer = asCallRequest(given);
   const request = outer.within(outer.scope);
   request.onWork = (work) => {
     outer.onWork?.(work);

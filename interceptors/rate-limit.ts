@@ -1,8 +1,14 @@
 import { MessagingError, quote } from '../core/errors/messaging-error';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
 import type { Request } from '../core/pipeline/request';
-import { callable, count, demand, duration, isThenable } from '../core/util/assertions';
-import { List, leave, type Place } from '../core/util/collections';
+import {
+  assertArgument,
+  checkCount,
+  checkDuration,
+  checkFunction,
+  isThenable,
+} from '../core/util/assertions';
+import { List, unlink, type ListNode } from '../core/util/collections';
 import { warnOfUnknownOptions } from '../core/util/options';
 
 type Key = string | number | undefined;
@@ -24,12 +30,17 @@ const LONGEST_KEY = 64;
  * allowance then returns evenly. Any more fail as `overloaded`, with `error.retryAfter`.
  */
 export function RateLimit(limit: number, options: RateLimitOptions = {}): InterceptorDecorator {
-  count('The limit of RateLimit', limit);
+  checkCount('The limit of RateLimit', limit);
   warnOfUnknownOptions('RateLimit', options, { interval: 1, key: 1, maxKeys: 1 });
-  const interval = duration('interval', options.interval ?? 1000);
-  demand(interval > 0 && interval < Infinity, 'interval', 'finite, and more than 0', interval);
-  const keyOf = callable('key', options.key ?? (() => undefined));
-  const maxKeys = count('maxKeys', options.maxKeys ?? 100_000);
+  const interval = checkDuration('interval', options.interval ?? 1000);
+  assertArgument(
+    interval > 0 && interval < Infinity,
+    'interval',
+    'finite, and more than 0',
+    interval,
+  );
+  const keyOf = checkFunction('key', options.key ?? (() => undefined));
+  const maxKeys = checkCount('maxKeys', options.maxKeys ?? 100_000);
 
   return Decorator(() => {
     const buckets = new TokenBuckets(limit, interval, maxKeys);
@@ -48,7 +59,7 @@ export function RateLimit(limit: number, options: RateLimitOptions = {}): Interc
 function shortKey(key: Key): Key {
   // An object would be a new key on each request, and so limit nothing.
   const isKey = key === undefined || typeof key === 'string' || typeof key === 'number';
-  demand(isKey, 'The key of RateLimit', 'a string or a number', key);
+  assertArgument(isKey, 'The key of RateLimit', 'a string or a number', key);
   if (typeof key !== 'string' || key.length <= LONGEST_KEY) return key;
   let [low, high] = [0x811c9dc5, key.length];
   for (let index = 0; index < key.length; index++) {
@@ -69,7 +80,7 @@ class TokenBuckets {
   readonly #limit: number;
   readonly #interval: number;
   readonly #maxKeys: number;
-  readonly #places = new Map<Key, Place<Bucket>>();
+  readonly #places = new Map<Key, ListNode<Bucket>>();
   readonly #byLastUse = new List<Bucket>();
 
   constructor(limit: number, interval: number, maxKeys: number) {
@@ -92,7 +103,7 @@ class TokenBuckets {
 
   #bucketOf(key: Key, now: number): Bucket {
     const place = this.#places.get(key);
-    leave(place);
+    unlink(place);
     // A bucket that has been idle for a whole interval is as good as a new one.
     for (let idle; (idle = this.#byLastUse.first?.value); this.#byLastUse.shift()) {
       if (this.#byLastUse.size < this.#maxKeys && now - idle.at < this.#interval) break;

@@ -1,9 +1,9 @@
-import { Scope } from '../core/async/cancel-scope';
+import { CancelScope } from '../core/async/cancel-scope';
 import { sleep } from '../core/async/task';
 import { MessagingError, restate, retryAfterOf } from '../core/errors/messaging-error';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
-import { inner, type CallRequest } from '../core/pipeline/request';
-import { callable, count as checkCount } from '../core/util/assertions';
+import { asCallRequest, type CallRequest } from '../core/pipeline/request';
+import { checkCount, checkFunction } from '../core/util/assertions';
 import { backoff, type Backoff } from '../core/util/backoff';
 import { yieldPeriodically } from '../core/util/timer';
 import { mightPass, type ErrorPredicate } from './outcomes';
@@ -22,7 +22,7 @@ export function Retry(count: number, options: Backoff): InterceptorDecorator;
 export function Retry(count = 1, second?: ErrorPredicate | Backoff, options: Backoff = {}) {
   if (typeof second === 'object') return Retry(count, undefined, second);
   checkCount('The count of Retry', count, 0);
-  const isWorthRepeating = callable('The predicate of Retry', second ?? mightPass);
+  const isWorthRepeating = checkFunction('The predicate of Retry', second ?? mightPass);
   const pauseAfter = backoff(options, 0, 30_000);
 
   async function prepareRepeat(request: CallRequest, error: unknown, attempts: number) {
@@ -41,11 +41,11 @@ export function Retry(count = 1, second?: ErrorPredicate | Backoff, options: Bac
 
   return Decorator(() =>
     onEitherSide(async (outer, next) => {
-      const request = inner(outer);
+      const request = asCallRequest(outer);
       const { call } = request;
       for (let attempts = 1; ; attempts++) {
         const { runs } = call;
-        const scope = new Scope();
+        const scope = new CancelScope();
         let error: unknown;
         request.scope.lead(scope);
         try {

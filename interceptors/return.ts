@@ -1,6 +1,6 @@
 import { decoratorOf, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
 import { pump } from '../core/pipeline/pump';
-import { inner } from '../core/pipeline/request';
+import { asCallRequest } from '../core/pipeline/request';
 
 /** Answers with `result` in place of the handler. For a stream, `result` is the list of its items. */
 export function Return(result?: unknown): InterceptorDecorator {
@@ -8,7 +8,7 @@ export function Return(result?: unknown): InterceptorDecorator {
     mocks: true,
     create: () =>
       onEitherSide(async (outer) => {
-        const request = inner(outer);
+        const request = asCallRequest(outer);
         return { data: await (request.sink ? pump(result, request, request.sink) : result) };
       }),
   });

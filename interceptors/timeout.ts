@@ -1,15 +1,15 @@
 import { forward } from '../core/async/task';
 import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
-import { inner } from '../core/pipeline/request';
-import { duration } from '../core/util/assertions';
+import { asCallRequest } from '../core/pipeline/request';
+import { checkDuration } from '../core/util/assertions';
 import { runCancellable } from './outcomes';
 
 /** Fails a call with `timeout` after `ms`, and aborts its handler. It bounds a stream as a whole. */
 export function Timeout(ms: number): InterceptorDecorator {
-  duration('The argument of Timeout', ms);
+  checkDuration('The argument of Timeout', ms);
   return Decorator(() =>
     onEitherSide((outer, next) => {
-      const request = inner(outer);
+      const request = asCallRequest(outer);
       return runCancellable(request, (task) => {
         forward(next(request.within(task).limit(task, ms)), task);
       });

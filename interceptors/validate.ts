@@ -2,7 +2,7 @@ import { MessagingError, quote, type Issue } from '../core/errors/messaging-erro
 import { classOf, revive } from '../core/messages/message';
 import { decoratorOf, type InterceptorDecorator } from '../core/pipeline/interceptor';
 import type { Request } from '../core/pipeline/request';
-import { demand, isRecord } from '../core/util/assertions';
+import { assertArgument, isRecord } from '../core/util/assertions';
 
 interface SchemaIssue {
   readonly message: string;
@@ -24,7 +24,12 @@ const MOST_ISSUES = 100;
  * schema's output. On a message class it runs on both sides.
  */
 export function Validate(schema: StandardSchema): InterceptorDecorator {
-  demand('~standard' in Object(schema), 'The argument of Validate', 'a Standard Schema', schema);
+  assertArgument(
+    '~standard' in Object(schema),
+    'The argument of Validate',
+    'a Standard Schema',
+    schema,
+  );
   return decoratorOf({
     bothSides: true,
     create: () => ({

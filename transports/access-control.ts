@@ -1,6 +1,6 @@
 import { MessagingError, quote, type ErrorListener } from '../core/errors/messaging-error';
 import { isNestedFailure } from '../core/errors/nested-errors';
-import { callable, demand } from '../core/util/assertions';
+import { assertArgument, checkFunction } from '../core/util/assertions';
 import type { OptionNames } from '../core/util/options';
 
 /** What a client has shown when it asks to be let in. */
@@ -47,11 +47,11 @@ export function checkOrigins(
   origins: readonly string[] = [],
   literals: string[] = [],
 ): Set<string> {
-  demand(typeof origins === 'object', 'origins', 'a list', origins);
+  assertArgument(typeof origins === 'object', 'origins', 'a list', origins);
   return new Set(
     origins.map((origin) => {
       const normal = literals.includes(origin) ? origin : originOf(origin);
-      demand(normal, 'An origin', 'like "http://localhost:5173"', origin);
+      assertArgument(normal, 'An origin', 'like "http://localhost:5173"', origin);
       return normal;
     }),
   );
@@ -66,7 +66,7 @@ function parse(url: string): URL | undefined {
 }
 
 /** Decides who may call, in the same way for WebSocket and HTTP. */
-export class Gate {
+export class AccessControl {
   readonly #origins: Set<string>;
   readonly #hosts: string[] | undefined;
   readonly #authenticate: AccessOptions['authenticate'];
@@ -74,7 +74,7 @@ export class Gate {
   constructor({ origins, hosts, authenticate }: AccessOptions) {
     this.#origins = checkOrigins(origins, ['*', 'null', 'file://']);
     this.#hosts = hosts?.map((host) => parse(`http://${host}`)?.hostname ?? host);
-    this.#authenticate = authenticate && callable('authenticate', authenticate);
+    this.#authenticate = authenticate && checkFunction('authenticate', authenticate);
   }
 
   /** The headers that let a listed page read the response. Only one that is named may send cookies. */

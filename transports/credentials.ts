@@ -1,4 +1,4 @@
-import { demand } from '../core/util/assertions';
+import { assertArgument } from '../core/util/assertions';
 import type { OptionNames } from '../core/util/options';
 
 /** A value, or a function that gives a fresh one each time it is needed. */
@@ -28,6 +28,11 @@ export function checkUrl(url: string | URL, schemes: RegExp, example: string): U
   } catch {
     // Refused below.
   }
-  demand(parsed && schemes.test(parsed.protocol), 'The URL', `like "${example}"`, String(url));
+  assertArgument(
+    parsed && schemes.test(parsed.protocol),
+    'The URL',
+    `like "${example}"`,
+    String(url),
+  );
   return parsed;
 }

@@ -1,4 +1,4 @@
-import { List, leave, obtain } from '../util/collections';
+import { List, getOrCreate, unlink } from '../util/collections';
 
 const watched = new WeakMap<AbortSignal, List<() => void>>();
 
@@ -11,12 +11,12 @@ function notify(this: AbortSignal): void {
  * All who watch a signal share one DOM listener: Node warns at eleven, and adds each in linear time.
  */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
-  const listeners = obtain(watched, signal, () => new List());
+  const listeners = getOrCreate(watched, signal, () => new List());
   if (listeners.size === 0) signal.addEventListener('abort', notify);
   const place = listeners.add(listener);
   if (signal.aborted) listener();
   return () => {
-    leave(place);
+    unlink(place);
     if (listeners.size === 0) signal.removeEventListener('abort', notify);
   };
 }

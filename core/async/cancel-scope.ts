@@ -1,8 +1,8 @@
 import { MessagingError } from '../errors/messaging-error';
 import { captureContext } from './async-context';
 
-/** Something that stops when a {@link Scope} is cancelled. */
-export interface Follower {
+/** Something that stops when a {@link CancelScope} is cancelled. */
+export interface Cancellable {
   cancel(reason: MessagingError): void;
   /** Present on one that only passes a cancel on, and is no work in itself. */
   isIdle?(): boolean;
@@ -12,13 +12,13 @@ export interface Follower {
  * The library's own cancellation. An AbortSignal costs more than the rest of a call together,
  * so one is made only when user code asks for it.
  */
-export class Scope implements Follower {
+export class CancelScope implements Cancellable {
   // Two of these are made for each call. V8 builds a class and its subclasses a quarter faster when
   // their fields are assigned in constructors, hence `declare` and no `#`, here and in those.
   declare reason: MessagingError | undefined;
-  // Nearly every scope has one follower, which then needs no collection.
-  declare private first: Follower | undefined;
-  declare private others: Set<Follower> | undefined;
+  // Nearly every scope has one child, which then needs no collection.
+  declare private first: Cancellable | undefined;
+  declare private others: Set<Cancellable> | undefined;
   declare private madeSignal:
     { signal: AbortSignal; abort(reason: MessagingError): void } | undefined;
   declare private isOver: boolean;
@@ -36,28 +36,28 @@ export class Scope implements Follower {
     return this.madeSignal.signal;
   }
 
-  /** Cancels `follower` with this scope, until it is released. If that has happened: at once, and gives false. */
-  lead(follower: Follower): boolean {
+  /** Cancels `child` with this scope, until it is released. If that has happened: at once, and gives false. */
+  lead(child: Cancellable): boolean {
     if (this.reason !== undefined || this.isOver) {
-      follower.cancel(this.reason ?? overtaken());
+      child.cancel(this.reason ?? overtaken());
       return false;
     }
-    if (this.first === undefined) this.first = follower;
-    else (this.others ??= new Set()).add(follower);
+    if (this.first === undefined) this.first = child;
+    else (this.others ??= new Set()).add(child);
     return true;
   }
 
-  release(follower: Follower): void {
-    if (this.first === follower) this.first = undefined;
-    else this.others?.delete(follower);
+  release(child: Cancellable): void {
+    if (this.first === child) this.first = undefined;
+    else this.others?.delete(child);
   }
 
   cancel(reason: MessagingError): void {
     if (this.reason) return;
     this.reason = reason;
-    const followers = this.followers();
+    const children = this.children();
     this.first = this.others = undefined;
-    for (const follower of followers) follower.cancel(reason);
+    for (const child of children) child.cancel(reason);
     this.madeSignal?.abort(reason);
   }
 
@@ -69,10 +69,10 @@ export class Scope implements Follower {
 
   hasWork(): boolean {
     if (this.first === undefined && !this.others?.size) return false;
-    return this.followers().some((one) => !one.isIdle?.());
+    return this.children().some((one) => !one.isIdle?.());
   }
 
-  private followers(): Follower[] {
+  private children(): Cancellable[] {
     return [this.first ?? [], ...(this.others ?? [])].flat();
   }
 }

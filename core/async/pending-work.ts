@@ -1,5 +1,5 @@
 /** Work that nobody awaits, noted so that a `close()` or a commit can wait for it. */
-export class Chores {
+export class PendingWork {
   readonly #pending = new Set<Promise<unknown>>();
   readonly #onError: (error: unknown) => unknown;
 

@@ -1,9 +1,9 @@
-import { List, leave } from '../util/collections';
-import type { Scope } from './cancel-scope';
+import { List, unlink } from '../util/collections';
+import type { CancelScope } from './cancel-scope';
 import { runTask, type Task } from './task';
 
 /** Lets so many in at once, and the rest in the order of their coming. */
-export class Slots {
+export class Semaphore {
   readonly #waiting = new List<Task<boolean>>();
   #free: number;
 
@@ -12,19 +12,19 @@ export class Slots {
   }
 
   /** How many would be waiting if one more came. */
-  get lineAhead(): number {
+  get queueLengthWithOneMore(): number {
     return this.#free > 0 ? 0 : this.#waiting.size + 1;
   }
 
   /** Gives true with a slot, or false after `patience` ms. Rejects if `scope` is cancelled meanwhile. */
-  take(scope: Scope | undefined, patience = Infinity): true | Promise<boolean> {
+  acquire(scope: CancelScope | undefined, patience = Infinity): true | Promise<boolean> {
     if (this.#free > 0) {
       this.#free--;
       return true;
     }
     return runTask(scope, (turn) => {
       const place = this.#waiting.add(turn);
-      turn.finally(() => leave(place));
+      turn.finally(() => unlink(place));
       turn.after(patience, () => turn.resolve(false));
     });
   }

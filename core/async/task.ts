@@ -1,7 +1,7 @@
 import { MessagingError, quote } from '../errors/messaging-error';
 import { Timer } from '../util/timer';
 import { onAbort } from './abort';
-import { Scope } from './cancel-scope';
+import { CancelScope } from './cancel-scope';
 
 /** Where the outcome of a call goes. Only the first outcome counts. */
 export interface Reply<Result = unknown> {
@@ -13,9 +13,9 @@ export interface Reply<Result = unknown> {
  * Work that settles exactly once: with its outcome, or early when it is cancelled.
  * Its timers and listeners go when it settles.
  */
-export class Task<Result = unknown> extends Scope implements Reply<Result> {
+export class Task<Result = unknown> extends CancelScope implements Reply<Result> {
   declare private reply: Reply<Result> | undefined;
-  declare private parent: Scope | undefined;
+  declare private parent: CancelScope | undefined;
   declare private timer: Timer | undefined;
   declare private cleanups: (() => void)[] | undefined;
 
@@ -30,7 +30,7 @@ export class Task<Result = unknown> extends Scope implements Reply<Result> {
   }
 
   /** Is cancelled along with `parent`. */
-  follow(parent: Scope | undefined): this {
+  follow(parent: CancelScope | undefined): this {
     (this.parent = parent)?.lead(this);
     return this;
   }
@@ -92,7 +92,7 @@ export function cancelled(type: string, cause?: unknown): MessagingError {
 
 /** Runs `start` with a task that follows `parent`, unless that is cancelled. Gives its outcome. */
 export function runTask<Result>(
-  parent: Scope | undefined,
+  parent: CancelScope | undefined,
   start: (task: Task<Result>) => void,
 ): Promise<Result> {
   return new Promise((resolve, reject) => {
@@ -110,6 +110,6 @@ export function forward<Result>(promise: PromiseLike<Result>, reply: Reply<Resul
 }
 
 /** Waits for `ms`, and rejects as soon as `scope` is cancelled. */
-export function sleep(ms: number, scope: Scope): Promise<void> {
+export function sleep(ms: number, scope: CancelScope): Promise<void> {
   return runTask(scope, (task) => task.after(ms, () => task.resolve()));
 }

@@ -6,9 +6,9 @@ import type { Request } from '../pipeline/request';
 import type { DeliveryState, StoredEntry } from '../store/store';
 import { uniqueId } from '../util/ids';
 import { readBody, readError, writeBody, writeError } from './body';
-import type { Letter } from './envelope';
+import type { BusEnvelope } from './envelope';
 import type { Hub } from './hub';
-import type { Queueing } from './queue/enqueuer';
+import type { Enqueuer } from './queue/enqueuer';
 import type { Selector } from './selectors';
 
 /** How a message stands. */
@@ -35,12 +35,12 @@ export interface MessageStatus {
 /** The messages that a bus has stored: their states, the dead letters, and the record. */
 export class Archive {
   readonly #hub: Hub;
-  readonly #queueing: Queueing;
+  readonly #queueing: Enqueuer;
   readonly #recorded: Selector | undefined;
   #filter: Match[] | undefined;
 
   /** @internal */
-  constructor(hub: Hub, queueing: Queueing, recorded: Selector | undefined) {
+  constructor(hub: Hub, queueing: Enqueuer, recorded: Selector | undefined) {
     this.#hub = hub;
     this.#queueing = queueing;
     this.#recorded = recorded;
@@ -123,13 +123,13 @@ export class Archive {
   }
 
   /** @internal Keeps a message that was published at once, if the bus's `record` option covers it. */
-  note(letter: Letter): void {
+  note(letter: BusEnvelope): void {
     if (this.#recorded === undefined || typeof letter.topic === 'symbol') return;
     this.#filter ??= this.#hub.catalog.filterOf('record', this.#recorded);
     if (matches(this.#filter, letter.topic)) this.#keep(letter, { headers: letter.madeHeaders });
   }
 
-  #keep(letter: Pick<Letter, 'id' | 'topic' | 'time' | 'data' | 'kind'>, more: object): void {
+  #keep(letter: Pick<BusEnvelope, 'id' | 'topic' | 'time' | 'data' | 'kind'>, more: object): void {
     const { id, topic, time } = letter;
     try {
       const body = writeBody(this.#hub.catalog, letter, more);

@@ -7,7 +7,7 @@ import { checkHeaders } from '../pipeline/request';
 import { isRecord } from '../util/assertions';
 import { settingsOf } from '../wire/settings';
 import type { Catalog } from './catalog';
-import { Letter } from './envelope';
+import { BusEnvelope } from './envelope';
 
 const DEFAULTS = settingsOf({}, {});
 const LONGEST_ERROR = 64 * 1024;
@@ -31,7 +31,7 @@ function codecOf(catalog: Catalog): Codec {
 /** Writes a message for a store or a bridge: its `data`, and `more` beside that. */
 export function writeBody(
   catalog: Catalog,
-  { topic, data, kind }: Pick<Letter, 'topic' | 'data' | 'kind'>,
+  { topic, data, kind }: Pick<BusEnvelope, 'topic' | 'data' | 'kind'>,
   more: object,
 ): string {
   const type = topic as string;
@@ -71,7 +71,7 @@ export function readBody(
       ? revive(kind.messageClass, fields.data as object)
       : fields.data;
     const headers = fields.headers === undefined ? undefined : checkHeaders(fields.headers);
-    const letter = new Letter(topic, data, kind, {
+    const letter = new BusEnvelope(topic, data, kind, {
       headers,
       publisher: publisher ?? fields.publisher,
     });

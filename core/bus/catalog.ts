@@ -4,10 +4,10 @@ import type { Match } from '../messages/match';
 import { classOf, nameOf, type Class } from '../messages/message';
 import type { Attachment } from '../pipeline/interceptor';
 import type { Configuration } from '../pipeline/types';
-import { demand, isRecord } from '../util/assertions';
-import { obtain } from '../util/collections';
+import { assertArgument, isRecord } from '../util/assertions';
+import { getOrCreate } from '../util/collections';
 import type { Handle } from '../util/handle';
-import { Letter, type EnvelopeOptions, type Kind } from './envelope';
+import { BusEnvelope, type EnvelopeOptions, type Kind } from './envelope';
 import { checkTopicOptions, type Pattern, type Selector, type TopicOptions } from './selectors';
 
 /** One selector, resolved. */
@@ -45,20 +45,21 @@ export class Catalog {
   }
 
   /** Reads the arguments of `publish`: a message and options, or a topic, data and options. */
-  read(target: unknown, second: unknown, third: unknown): Letter {
+  read(target: unknown, second: unknown, third: unknown): BusEnvelope {
     if (typeof target === 'string' || typeof target === 'symbol') {
-      return new Letter(target, second, undefined, third as EnvelopeOptions);
+      return new BusEnvelope(target, second, undefined, third as EnvelopeOptions);
     }
-    if (isTopic(target)) return new Letter(target.name, second, target, third as EnvelopeOptions);
+    if (isTopic(target))
+      return new BusEnvelope(target.name, second, target, third as EnvelopeOptions);
     const isMessage = isRecord(target) && classOf(target).name !== 'Object';
-    demand(
+    assertArgument(
       isMessage,
       'What is published',
       'an instance of a class, a topic, a string or a symbol',
       target,
     );
     const kind = this.#kindOf(classOf(target));
-    return new Letter(kind.name, target, kind, second as EnvelopeOptions);
+    return new BusEnvelope(kind.name, target, kind, second as EnvelopeOptions);
   }
 
   /** The class or topic that a name is known as here. */
@@ -73,7 +74,7 @@ export class Catalog {
       if (typeof one === 'function') return { name: this.#kindOf(one as Class).name };
       if (isTopic(one)) return { name: one.name };
       const text = (one as Partial<Pattern> | undefined)?.['~pattern'];
-      demand(
+      assertArgument(
         text !== undefined,
         'A selector',
         'a class, a topic, a pattern, a string or a symbol',
@@ -85,9 +86,9 @@ export class Catalog {
 
   /** Resolves a selector for a store or a bridge, which no symbol can reach. */
   filterOf(option: string, selector: Selector): Match[] {
-    demand(selector !== undefined, option, 'a selector, or [] for none', selector);
+    assertArgument(selector !== undefined, option, 'a selector, or [] for none', selector);
     return this.resolve(selector).map((address) => {
-      demand(
+      assertArgument(
         typeof address.name !== 'symbol',
         option,
         'without symbols, which are local',
@@ -115,11 +116,13 @@ export class Catalog {
   attachmentsOf(kind: Kind | undefined): readonly Attachment[] {
     const messageClass = kind?.messageClass;
     if (!messageClass) return NONE;
-    return obtain(this.#attachments, kind, () => this.registry.attachmentsOf(messageClass, true));
+    return getOrCreate(this.#attachments, kind, () =>
+      this.registry.attachmentsOf(messageClass, true),
+    );
   }
 
   #kindOf(messageClass: Class): Kind {
-    return obtain(this.#kinds, messageClass, () => {
+    return getOrCreate(this.#kinds, messageClass, () => {
       const renamed = this.registry.byClass.get(messageClass)?.find((entry) => entry.renamed);
       const { name } = renamed ?? nameOf(messageClass);
       const { priority, travel } = messageClass as TopicOptions;

@@ -46,7 +46,7 @@ export interface Passage {
 }
 
 /** The one implementation of {@link Envelope}. Its costly members are made on first use. */
-export class Letter implements Envelope<unknown> {
+export class BusEnvelope implements Envelope<unknown> {
   readonly topic: string | symbol;
   readonly data: unknown;
   readonly kind: Kind | undefined;

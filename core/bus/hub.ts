@@ -1,17 +1,17 @@
-import { Scope } from '../async/cancel-scope';
-import { Chores } from '../async/pending-work';
+import { CancelScope } from '../async/cancel-scope';
+import { PendingWork } from '../async/pending-work';
 import { MessagingError, quote, type ErrorListener } from '../errors/messaging-error';
 import { Interceptors } from '../pipeline/chain';
 import { RunningCalls } from '../pipeline/running-calls';
-import { demand } from '../util/assertions';
+import { assertArgument } from '../util/assertions';
 import { List } from '../util/collections';
 import { Listeners, handle, type Handle } from '../util/handle';
 import { randomKey } from '../util/ids';
 import { Catalog } from './catalog';
 import type { Subscriber } from './delivery/subscriber';
-import type { Envelope, Kind, Letter } from './envelope';
+import type { BusEnvelope, Envelope, Kind } from './envelope';
 import { choose } from './routing/groups';
-import { Roster, audienceOf, type Audience } from './routing/subscription-index';
+import { SubscriptionIndex, audienceOf, type Audience } from './routing/subscription-index';
 
 /** Whether a bus's queue delivers. `publish` and `publishAsync` work in every state but `closed`. */
 export type BusState = 'running' | 'paused' | 'stopped' | 'closed';
@@ -36,7 +36,7 @@ export class Hub {
   readonly parent: Hub | undefined;
   readonly children = new Set<Hub>();
   readonly catalog: Catalog;
-  readonly roster = new Roster((subscriber) => this.#changed(subscriber));
+  readonly roster = new SubscriptionIndex((subscriber) => this.#changed(subscriber));
   /** Hears of each subscriber that comes or goes, here or on a bus below. */
   readonly changes: Listeners<Subscriber>;
   readonly guards = new List<Guard>();
@@ -44,18 +44,18 @@ export class Hub {
   readonly interceptors = new Interceptors('receiver', () => this.catalog.version++);
   readonly running = new RunningCalls((error) => error);
   /** The async subscribers that are running. */
-  readonly deliveries: Chores;
+  readonly deliveries: PendingWork;
   /** Tells the buses that share their durable names. */
   store: object | undefined;
   /** Is cancelled when the bus has closed. */
-  readonly scope = new Scope();
+  readonly scope = new CancelScope();
 
   constructor(name: string | undefined, report: ErrorListener, parent: Hub | undefined) {
     this.name = name ?? this.id.slice(0, 8);
     this.report = report;
     this.parent = parent;
     this.catalog = parent?.catalog ?? new Catalog();
-    this.deliveries = new Chores(report);
+    this.deliveries = new PendingWork(report);
     this.changes = new Listeners(report);
     this.observers = new Listeners(report);
     parent?.children.add(this);
@@ -76,7 +76,7 @@ export class Hub {
   }
 
   /** Puts a message before the guards, and tells the observers. Gives the reason if it is refused. */
-  admit(letter: Letter): string | undefined {
+  admit(letter: BusEnvelope): string | undefined {
     if (this.guards.size + this.observers.size === 0) return undefined;
     letter.stamp();
     const reason = this.#refusalOf(letter);
@@ -89,7 +89,7 @@ export class Hub {
   }
 
   /** Like `admit`, for the ways of publishing that reject. */
-  demandAdmission(letter: Letter): void {
+  demandAdmission(letter: BusEnvelope): void {
     letter.stamp();
     const reason = this.admit(letter);
     if (reason === undefined) return;
@@ -98,7 +98,10 @@ export class Hub {
   }
 
   /** Who gets a message now, in order. Groups take their turn by this. */
-  recipients(letter: Letter, only?: (subscriber: Subscriber) => boolean): readonly Subscriber[] {
+  recipients(
+    letter: BusEnvelope,
+    only?: (subscriber: Subscriber) => boolean,
+  ): readonly Subscriber[] {
     const isAlone = !this.parent && this.children.size === 0;
     const { subscribers, isPlain } = isAlone
       ? this.roster.audience(letter)
@@ -108,7 +111,7 @@ export class Hub {
   }
 
   /** The buses that a message may travel to next. */
-  onward({ kind }: Letter): Hub[] {
+  onward({ kind }: BusEnvelope): Hub[] {
     const { travel = 'down' } = kind ?? {};
     return travel === 'down'
       ? [...this.children]
@@ -122,18 +125,18 @@ export class Hub {
     this.parent?.roster.onChange(subscriber);
   }
 
-  #inFamily(letter: Letter): Audience {
+  #inFamily(letter: BusEnvelope): Audience {
     const reached: Hub[] = [this];
     for (const hub of reached)
       reached.push(...hub.onward(letter).filter((next) => next.admit(letter) === undefined));
     return audienceOf(reached.flatMap((hub) => hub.roster.audience(letter).subscribers));
   }
 
-  #refusalOf(letter: Letter): string | undefined {
+  #refusalOf(letter: BusEnvelope): string | undefined {
     for (const guard of this.guards.values()) {
       const verdict = guard(letter.data, letter);
       if (verdict === undefined || verdict === true) continue;
-      demand(
+      assertArgument(
         verdict === false || typeof verdict === 'string',
         "A guard's verdict",
         'a reason or a boolean, given at once',

@@ -3,8 +3,8 @@ import { MessagingError, reporter, type ErrorListener } from '../errors/messagin
 import type { Untyped } from '../messages/message';
 import type { InterceptorFor } from '../pipeline/interceptor';
 import type { Configuration } from '../pipeline/types';
-import { callable, duration } from '../util/assertions';
-import { leave } from '../util/collections';
+import { checkDuration, checkFunction } from '../util/assertions';
+import { unlink } from '../util/collections';
 import { handle, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { waitAtMost } from '../util/timer';
@@ -17,11 +17,11 @@ import {
   type PublishOptions,
 } from './delivery/dispatch';
 import { nextMessage, readMessages, type NextOptions, type ReadOptions } from './delivery/reading';
-import type { Letter } from './envelope';
+import type { BusEnvelope } from './envelope';
 import { Hub, type BusEvent, type BusState, type Guard } from './hub';
 import { OPTIONS_OF } from './option-names';
 import type { EnqueueOptions } from './queue/enqueue-options';
-import { Queueing, type Enqueued, type StorageOptions } from './queue/enqueuer';
+import { Enqueuer, type Enqueued, type StorageOptions } from './queue/enqueuer';
 import type { QueueOptions } from './queue/local-queue';
 import type { DataOf, Selector, SingleTopic, Topic } from './selectors';
 import type { MessageInstance, Rest, SubscriberOf } from './signatures';
@@ -61,7 +61,7 @@ export class MessageBus {
   /** @internal */
   readonly hub: Hub;
   readonly #options: BusOptions;
-  readonly #queueing: Queueing;
+  readonly #queueing: Enqueuer;
   readonly #subscriptions: Subscriptions;
   readonly #children = new Set<MessageBus>();
   #state: BusState;
@@ -73,7 +73,7 @@ export class MessageBus {
     this.hub = new Hub(options.name, reporter(options.onError), parent);
     this.#options = options;
     this.#state = options.autoStart === false ? 'stopped' : 'running';
-    this.#queueing = new Queueing(this.hub, options, () => this.#state === 'running');
+    this.#queueing = new Enqueuer(this.hub, options, () => this.#state === 'running');
     this.#subscriptions = new Subscriptions(this.hub, this.#queueing.durables, options.container);
     this.archive = new Archive(this.hub, this.#queueing, options.record);
   }
@@ -216,13 +216,13 @@ export class MessageBus {
 
   /** Adds a check that every message must pass, however it is published. */
   guard(guard: Guard): Handle {
-    const place = this.hub.guards.add(callable('A guard', guard));
-    return handle(() => leave(place));
+    const place = this.hub.guards.add(checkFunction('A guard', guard));
+    return handle(() => unlink(place));
   }
 
   /** Reports every step of every message, subscribed or not, and each change of state. */
   observe(observer: (event: BusEvent) => unknown): Handle {
-    return this.hub.observers.add(callable('An observer', observer));
+    return this.hub.observers.add(checkFunction('An observer', observer));
   }
 
   /** Makes a bus that shares this one's names and store, and closes with it. Messages travel as their topic says. */
@@ -268,7 +268,7 @@ export class MessageBus {
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { timeout = 10_000 } = options;
     warnOfUnknownOptions('close', options, { timeout: 1 });
-    duration('timeout', timeout);
+    checkDuration('timeout', timeout);
     await (this.#closing ??= this.#shutDown(timeout));
   }
 
@@ -309,6 +309,10 @@ export class MessageBus {
 }
 
 /** After a message its options come second, and after a topic third. */
-function optionsOf<Options>(letter: Letter, second: unknown, third: unknown): Options | undefined {
+function optionsOf<Options>(
+  letter: BusEnvelope,
+  second: unknown,
+  third: unknown,
+): Options | undefined {
   return (letter.kind?.messageClass ? second : third) as Options | undefined;
 }

@@ -1,6 +1,6 @@
 import { isPattern } from '../messages/match';
 import type { Class, Untyped } from '../messages/message';
-import { demand } from '../util/assertions';
+import { assertArgument } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
 
 /** Where a message goes among a family of buses, apart from the one that it is published on. */
@@ -60,14 +60,14 @@ export function topic<Data = void, Result = unknown>(
   options?: TopicOptions,
 ): Topic<Data, Result>;
 export function topic(name: string, options: TopicOptions = {}): Topic<Untyped> {
-  demand(typeof name === 'string', "A topic's name", 'a string', name);
+  assertArgument(typeof name === 'string', "A topic's name", 'a string', name);
   warnOfUnknownOptions('topic', options, { priority: 1, travel: 1, single: 1 });
   return { name, ...checkTopicOptions(options), '~topic': true as never };
 }
 
 /** Selects topics by their parts between dots: `*` is any one part, and a last `>` is the rest. */
 export function pattern(text: string): Pattern {
-  demand(
+  assertArgument(
     isPattern(text),
     'A pattern',
     'like "orders.*" or "orders.>", with 64 parts at most',
@@ -79,7 +79,7 @@ export function pattern(text: string): Pattern {
 /** Checks the options of a topic, or the statics of a class. */
 export function checkTopicOptions({ priority, travel, single }: TopicOptions): TopicOptions {
   checkPriority(priority);
-  demand(
+  assertArgument(
     [undefined, 'down', 'up', 'none'].includes(travel),
     'travel',
     '"down", "up" or "none"',
@@ -90,6 +90,6 @@ export function checkTopicOptions({ priority, travel, single }: TopicOptions): T
 
 /** Checks a priority, and gives its default. */
 export function checkPriority(priority = 0): number {
-  demand(Number.isFinite(priority), 'priority', 'a finite number', priority);
+  assertArgument(Number.isFinite(priority), 'priority', 'a finite number', priority);
   return priority;
 }

@@ -1,6 +1,11 @@
 import type { Class } from '../messages/message';
-import { classNotes, methodNotes, noting, type AnyDecorator } from '../messages/metadata';
-import { demand } from '../util/assertions';
+import {
+  classMetadata,
+  metadataDecorator,
+  methodMetadata,
+  type AnyDecorator,
+} from '../messages/metadata';
+import { assertArgument } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
 import { OPTIONS_OF } from './option-names';
 import type { Selector } from './selectors';
@@ -11,23 +16,24 @@ export type Declared = readonly [Selector, SubscribeOptions];
 
 /** Marks a method as a subscriber, for `bus.subscribeInstance`. On a class, it marks `handle`. */
 export function Subscribe(selector: Selector, options: SubscribeOptions = {}): AnyDecorator {
-  demand(
+  assertArgument(
     selector !== undefined,
     'The selector of @Subscribe',
     'defined (check for a circular import)',
     selector,
   );
   warnOfUnknownOptions('@Subscribe', options, OPTIONS_OF.subscribe);
-  return noting('@Subscribe', (notes) =>
-    notes.subscriptions.unshift([selector, options] satisfies Declared),
+  return metadataDecorator('@Subscribe', (metadata) =>
+    metadata.subscriptions.unshift([selector, options] satisfies Declared),
   );
 }
 
 /** Each `@Subscribe` of a class, with the name of its method. */
 export function declaredOn(type: Class): (readonly [PropertyKey, Declared])[] {
-  return [['handle', classNotes(type)] as const, ...methodNotes(type)].flatMap(([key, notes]) =>
-    notes.flatMap((one) =>
-      one.subscriptions.map((declared) => [key, declared as Declared] as const),
-    ),
+  return [['handle', classMetadata(type)] as const, ...methodMetadata(type)].flatMap(
+    ([key, metadata]) =>
+      metadata.flatMap((one) =>
+        one.subscriptions.map((declared) => [key, declared as Declared] as const),
+      ),
   );
 }

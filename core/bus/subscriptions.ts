@@ -2,10 +2,10 @@ import { isClass } from '../calls/config/handler-source';
 import { build, type Container } from '../calls/container';
 import { quote } from '../errors/messaging-error';
 import { classOf } from '../messages/message';
-import { classNotes, methodNotes } from '../messages/metadata';
+import { classMetadata, methodMetadata } from '../messages/metadata';
 import type { Attachment } from '../pipeline/interceptor';
-import { callable, demand, isRecord } from '../util/assertions';
-import { obtain } from '../util/collections';
+import { assertArgument, checkFunction, isRecord } from '../util/assertions';
+import { getOrCreate } from '../util/collections';
 import { handle, type Handle } from '../util/handle';
 import { isTopic } from './catalog';
 import {
@@ -15,7 +15,7 @@ import {
   type BatchListener,
 } from './delivery/batch';
 import { Subscriber, type ListenOptions, type Listener } from './delivery/subscriber';
-import type { Durables } from './durable/consumer-pool';
+import type { ConsumerPool } from './durable/consumer-pool';
 import { policyOf, type DurableOptions } from './durable/durable-delivery';
 import type { Hub } from './hub';
 import type { Selector } from './selectors';
@@ -46,12 +46,12 @@ const collected = new FinalizationRegistry<WeakRef<Handle>>((subscriber) =>
 /** Makes, finds and ends the subscriptions of one bus, in every form that a subscriber can take. */
 export class Subscriptions {
   readonly #hub: Hub;
-  readonly #durables: Durables;
+  readonly #durables: ConsumerPool;
   readonly #container: Container | undefined;
   readonly #byOwner = new WeakMap<object, Set<Subscriber>>();
   readonly #batchers = new Set<Batcher>();
 
-  constructor(hub: Hub, durables: Durables, container: Container | undefined) {
+  constructor(hub: Hub, durables: ConsumerPool, container: Container | undefined) {
     this.#hub = hub;
     this.#durables = durables;
     this.#container = container;
@@ -59,7 +59,7 @@ export class Subscriptions {
 
   /** Subscribes a function, an object with `handle`, or a class of such objects. */
   add(selector: Selector, subscriber: object, options: SubscribeOptions): Subscription {
-    demand(
+    assertArgument(
       Object(subscriber) === subscriber,
       'A subscriber',
       'a function, an object or a class',
@@ -107,7 +107,7 @@ export class Subscriptions {
   ): Subscription {
     const { durable, size, concurrency = 1 } = options;
     const hub = this.#hub;
-    const intercepted = throughInterceptors(hub, callable('A subscriber', listener));
+    const intercepted = throughInterceptors(hub, checkFunction('A subscriber', listener));
     // Only a durable subscription waits for its batch, since only then can a failure be made good.
     const batcher = new Batcher(
       durable ? intercepted : (...batch) => intercepted(...batch).catch(hub.report),
@@ -172,10 +172,10 @@ export class Subscriptions {
     isWeak: boolean,
   ) {
     const type = classOf(instance);
-    const attachments = [...classNotes(type), ...(methodNotes(type).get(key) ?? [])].flatMap(
+    const attachments = [...classMetadata(type), ...(methodMetadata(type).get(key) ?? [])].flatMap(
       (one) => one.attachments,
     );
-    callable(`The subscriber's ${String(key)}`, Reflect.get(instance, key));
+    checkFunction(`The subscriber's ${String(key)}`, Reflect.get(instance, key));
     return this.#subscribe(
       selector,
       owner,
@@ -212,7 +212,7 @@ export class Subscriptions {
       options,
     );
     if (policy && filter) this.#durables.subscribe(subscriber, filter, policy, flush);
-    const owned = obtain(this.#byOwner, owner, () => new Set()).add(subscriber);
+    const owned = getOrCreate(this.#byOwner, owner, () => new Set()).add(subscriber);
     subscriber.finally(forgetting(owned, subscriber));
     return subscriber;
   }
@@ -249,7 +249,7 @@ function checkFilter(filter: SubscriptionFilter): SubscriptionFilter {
     Object.entries(filter).every(
       ([key, value]) => /^(?:subscriber|selector|channel)$/.test(key) && value !== undefined,
     );
-  demand(
+  assertArgument(
     isFilter && classOf(filter).name === 'Object',
     'A filter',
     'like { selector }, { subscriber }, { channel } or {}',

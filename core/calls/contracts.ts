@@ -1,7 +1,7 @@
-import type { Scope } from '../async/cancel-scope';
+import type { CancelScope } from '../async/cancel-scope';
 import type { Lease } from '../async/lease';
 import type { Reply } from '../async/task';
-import type { Classes } from '../messages/class-registry';
+import type { ClassRegistry } from '../messages/class-registry';
 import type { Headers, Request } from '../pipeline/request';
 import type { CallOrigin } from '../pipeline/running-calls';
 import type { Peer, SenderState } from '../pipeline/types';
@@ -17,7 +17,7 @@ export interface Dispatcher {
   /** @internal Reports the link's state, now and on each change. */
   watch?(listener: (state: SenderState) => void): void;
   /** @internal Present if calls are encoded on their way. */
-  readonly classes?: Classes;
+  readonly classes?: ClassRegistry;
 }
 
 /** The receiving half of a transport. Most transports get one by extending `WireObserver`. */
@@ -31,7 +31,7 @@ export interface Observer<Ready = unknown> {
   /** No call is running any more. It may go on sending replies until `timeIsUp`. */
   close?(timeIsUp: Promise<void>): void | Promise<void>;
   /** @internal Present if calls are encoded on their way. */
-  readonly classes?: Classes;
+  readonly classes?: ClassRegistry;
 }
 
 /** A call as an observer hands it in. A sender's `Request` is one. */
@@ -41,7 +41,7 @@ export interface Arrival extends CallOrigin {
   /** @internal */
   readonly madeHeaders?: Headers;
   /** @internal */
-  readonly scope?: Scope;
+  readonly scope?: CancelScope;
   /** @internal `data` is only the fields, and has yet to be given its class. */
   readonly decoded?: boolean;
   /** @internal The memory of the call, which the receiver holds until its handler has really ended. */
@@ -55,7 +55,7 @@ export interface Intake {
   /** Runs a call. Never throws. */
   receive(arrival: Arrival, reply: Reply, peer?: Peer): void;
   /** @internal */
-  readonly classes: Classes;
+  readonly classes: ClassRegistry;
   /** @internal Whether a name has a handler or a mock. A receiver of 1.0.0 does not tell. */
   serves?(type: string): boolean;
   /** @internal */

@@ -11,7 +11,7 @@ import type { InterceptorFor } from '../pipeline/interceptor';
 import { CallRequest } from '../pipeline/request';
 import { RunningCall, RunningCalls, withCallState } from '../pipeline/running-calls';
 import type { Configuration, Peer, Receiver } from '../pipeline/types';
-import { duration } from '../util/assertions';
+import { checkDuration } from '../util/assertions';
 import { Listeners, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { waitAtMost } from '../util/timer';
@@ -112,7 +112,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { timeout = 10_000 } = options;
     warnOfUnknownOptions('close', options, { timeout: 1 });
-    duration('timeout', timeout);
+    checkDuration('timeout', timeout);
     this.#closing ??= this.#shutDown(new Promise((resolve) => (this.#hurry = resolve)));
     // Each close() keeps its own time, so that a second, shorter one can hurry the first.
     await waitAtMost(timeout, this.#closing);

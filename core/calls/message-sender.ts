@@ -18,7 +18,7 @@ import type { InterceptorFor } from '../pipeline/interceptor';
 import { CallRequest, checkHeaders } from '../pipeline/request';
 import { RunningCall, RunningCalls, withCallState, type Sink } from '../pipeline/running-calls';
 import type { CallOptions, Configuration, Receiver, Sender, SenderState } from '../pipeline/types';
-import { demand, duration, isRecord } from '../util/assertions';
+import { assertArgument, checkDuration, isRecord } from '../util/assertions';
 import { Listeners, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { Attempt } from './attempt';
@@ -144,7 +144,7 @@ export class MessageSender implements Sender {
   }
 
   #routeOf(message: object): Route {
-    demand(isRecord(message), 'A message', 'an instance of a class', message);
+    assertArgument(isRecord(message), 'A message', 'an instance of a class', message);
     const messageClass = classOf(message);
     if (this.#last?.messageClass === messageClass) return this.#last;
     return (this.#last = this.#routes.get(messageClass) ?? this.#route(messageClass));
@@ -193,7 +193,7 @@ const CALL_OPTIONS = { signal: 1, timeout: 1, headers: 1 };
 function checkOptions(options: CallOptions): void {
   const { signal, timeout, headers } = options;
   warnOfUnknownOptions('a call', options, CALL_OPTIONS);
-  if (signal) demand('aborted' in Object(signal), 'signal', 'an AbortSignal', signal);
-  if (timeout !== undefined) duration('timeout', timeout);
+  if (signal) assertArgument('aborted' in Object(signal), 'signal', 'an AbortSignal', signal);
+  if (timeout !== undefined) checkDuration('timeout', timeout);
   if (headers) checkHeaders(headers);
 }

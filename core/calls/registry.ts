@@ -1,10 +1,10 @@
-import { Classes } from '../messages/class-registry';
+import { ClassRegistry } from '../messages/class-registry';
 import type { Class, MessageName } from '../messages/message';
-import { classNotes, lineage } from '../messages/metadata';
+import { classMetadata, lineage } from '../messages/metadata';
 import { Interceptors, type Step } from '../pipeline/chain';
 import type { Attachment, Side } from '../pipeline/interceptor';
 import type { Configuration } from '../pipeline/types';
-import { demand } from '../util/assertions';
+import { assertArgument } from '../util/assertions';
 import type { Handle } from '../util/handle';
 
 /** What one configurator says about one message. */
@@ -34,7 +34,7 @@ export interface Installer {
 /** All that has been configured on one sender or receiver. Configurators write to it. */
 export class Registry {
   readonly side: Side;
-  readonly classes: Classes;
+  readonly classes: ClassRegistry;
   readonly interceptors: Interceptors;
   readonly byClass = new Map<Class, Entry[]>();
   readonly byName = new Map<string, Entry[]>();
@@ -43,23 +43,23 @@ export class Registry {
   /** Tells the owner that the chains it has built are out of date. */
   readonly changed: () => void;
 
-  constructor(side: Side, classes: Classes | undefined, changed: () => void) {
+  constructor(side: Side, classes: ClassRegistry | undefined, changed: () => void) {
     this.side = side;
-    this.classes = classes ?? new Classes();
+    this.classes = classes ?? new ClassRegistry();
     this.changed = changed;
     this.interceptors = new Interceptors(side, changed);
   }
 
   configure(configuration: Configuration<Side>, serve?: (type: string) => Handle | undefined) {
     const fits = (configuration as Partial<Configuration<Side>> | undefined)?.side === this.side;
-    demand(fits, 'The configuration', `made by Configurator.${this.side}()`, configuration);
+    assertArgument(fits, 'The configuration', `made by Configurator.${this.side}()`, configuration);
     return (configuration as unknown as Installer).install(this, serve);
   }
 
   /** The interceptors of a message, outermost first. */
   attachmentsOf(messageClass: Class, withAllDecorators = this.side === 'sender'): Attachment[] {
     const entries = lineage(messageClass).flatMap((type) => this.byClass.get(type) ?? []);
-    const decorators = classNotes(messageClass).flatMap((notes) => notes.attachments);
+    const decorators = classMetadata(messageClass).flatMap((metadata) => metadata.attachments);
     return [
       ...new Set([
         ...this.interceptors.used.values(),

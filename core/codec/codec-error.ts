@@ -1,7 +1,7 @@
 import { MessagingError, quote, textOf } from '../errors/messaging-error';
 
 /** What is wrong with a value. It gathers its path while the stack unwinds, so success pays nothing. */
-export class Flaw {
+export class CodecError {
   readonly #code: 'invalid' | 'too_large';
   readonly #what: string;
   readonly #steps: { holder: object; key: string | number }[] = [];
@@ -11,9 +11,9 @@ export class Flaw {
     this.#what = what;
   }
 
-  static from(thrown: unknown): Flaw {
-    if (thrown instanceof Flaw) return thrown;
-    return new Flaw('invalid', `cannot be read (${quote(textOf(thrown))})`);
+  static from(thrown: unknown): CodecError {
+    if (thrown instanceof CodecError) return thrown;
+    return new CodecError('invalid', `cannot be read (${quote(textOf(thrown))})`);
   }
 
   /** Notes that the flaw lies under `holder[key]`. */
@@ -37,11 +37,11 @@ export class Flaw {
 }
 
 /** A value is nested too deeply. */
-export function tooDeep(maxDepth: number): Flaw {
-  return new Flaw('too_large', `is nested deeper than maxDepth (${maxDepth})`);
+export function tooDeep(maxDepth: number): CodecError {
+  return new CodecError('too_large', `is nested deeper than maxDepth (${maxDepth})`);
 }
 
 /** A message is too long. */
-export function tooLong(maxMessageBytes: number): Flaw {
-  return new Flaw('too_large', `goes past maxMessageBytes (${maxMessageBytes})`);
+export function tooLong(maxMessageBytes: number): CodecError {
+  return new CodecError('too_large', `goes past maxMessageBytes (${maxMessageBytes})`);
 }

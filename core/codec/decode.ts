@@ -1,7 +1,7 @@
 import { revive, type Class } from '../messages/message';
 import { isRecord } from '../util/assertions';
 import { fromBase64 } from './base64';
-import { Flaw, tooDeep } from './codec-error';
+import { CodecError, tooDeep } from './codec-error';
 import type { Slot } from './encode';
 import { errorFrom } from './error-fields';
 import { TAG, VIEWS, type Codec } from './format';
@@ -19,7 +19,7 @@ export function decode(
   try {
     return new Decoder(codec, bytes).value(tree, 0);
   } catch (thrown) {
-    throw Flaw.from(thrown).toError(slot.type, slot.part);
+    throw CodecError.from(thrown).toError(slot.type, slot.part);
   }
 }
 
@@ -60,7 +60,7 @@ class Decoder {
     try {
       (holder as Fields)[key] = this.value(tree, depth);
     } catch (thrown) {
-      throw Flaw.from(thrown).under(holder, key);
+      throw CodecError.from(thrown).under(holder, key);
     }
   }
 
@@ -149,7 +149,7 @@ function dateFrom(text: string): Date {
 }
 
 function expect(holds: unknown): asserts holds {
-  if (!holds) throw new Flaw('invalid', 'is a malformed tag');
+  if (!holds) throw new CodecError('invalid', 'is a malformed tag');
 }
 
 function string(value: unknown): string {

@@ -1,7 +1,7 @@
 import { MessagingError } from '../errors/messaging-error';
 import { toBase64 } from './base64';
 import { bytesOf, contentsOf, kindOf, textOfDate, textOfUrl } from './built-ins';
-import { Flaw, tooDeep, tooLong } from './codec-error';
+import { CodecError, tooDeep, tooLong } from './codec-error';
 import { classesOf, fieldsOf } from './error-fields';
 import { TAG, VIEWS, exceeds, type Codec, type Encoded } from './format';
 
@@ -31,7 +31,7 @@ export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
     if (exceeds(encoded, codec.maxMessageBytes)) throw tooLong(codec.maxMessageBytes);
     return encoded;
   } catch (thrown) {
-    throw Flaw.from(thrown).toError(slot.type, slot.part);
+    throw CodecError.from(thrown).toError(slot.type, slot.part);
   }
 }
 
@@ -65,7 +65,7 @@ class Encoder {
         // Hexadecimal converts in linear time, so a long one needs no limit of its own.
         return this.#tag('BigInt', value.toString(this.#codec.plain ? 10 : 16));
       default:
-        throw new Flaw('invalid', `is a ${typeof value}, which cannot be sent`);
+        throw new CodecError('invalid', `is a ${typeof value}, which cannot be sent`);
     }
   }
 
@@ -113,7 +113,7 @@ class Encoder {
     if (typeof value.toJSON === 'function')
       return this.value((value.toJSON as () => unknown)(), depth);
     if (kind === 'Object') return this.record(value, depth);
-    throw new Flaw('invalid', `is a ${kind}, which cannot be sent`);
+    throw new CodecError('invalid', `is a ${kind}, which cannot be sent`);
   }
 
   #fields(record: Fields, depth: number): Fields {
@@ -129,7 +129,7 @@ class Encoder {
         if (fields === record) fields = { ...record };
         fields[key] = written;
       } catch (thrown) {
-        throw Flaw.from(thrown).under(record, key);
+        throw CodecError.from(thrown).under(record, key);
       }
     }
     return fields;
@@ -146,7 +146,7 @@ class Encoder {
         if (items === list) items = plainCopyOf(list);
         items[index] = written;
       } catch (thrown) {
-        throw Flaw.from(thrown).under(holder, index);
+        throw CodecError.from(thrown).under(holder, index);
       }
     }
     return items;

@@ -1,5 +1,5 @@
 import { MessagingError, type ErrorCode } from '../errors/messaging-error';
-import type { Classes } from '../messages/class-registry';
+import type { ClassRegistry } from '../messages/class-registry';
 import { assignFields, type Class } from '../messages/message';
 import { lineage } from '../messages/metadata';
 
@@ -19,7 +19,7 @@ export interface ErrorClasses {
 }
 
 /** Names the classes of an error. */
-export function classesOf(error: Error, classes: Classes): ErrorClasses {
+export function classesOf(error: Error, classes: ClassRegistry): ErrorClasses {
   const [nearest, ...bases] = lineage(error)
     .reverse()
     .flatMap((one) => classes.nameOf(one) ?? []);

@@ -1,4 +1,4 @@
-import type { Classes } from '../messages/class-registry';
+import type { ClassRegistry } from '../messages/class-registry';
 import { toUtf8 } from '../util/utf8';
 
 /** The key that marks an object as a tag: a value that JSON has no form for. */
@@ -9,7 +9,7 @@ export const VIEWS = /^(?:(?:Big)?(?:Int|Uint)|Float)(?:8|16|32|64)(?:Clamped)?A
 
 /** How values are written and read at one boundary. */
 export interface Codec {
-  readonly classes: Classes;
+  readonly classes: ClassRegistry;
   readonly maxDepth: number;
   readonly maxMessageBytes: number;
   /** Errors take their stack and cause along. */

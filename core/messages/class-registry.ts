@@ -2,7 +2,7 @@ import { handle, type Handle } from '../util/handle';
 import type { Class } from './message';
 
 /** The classes whose instances keep their class across a boundary, by their names on the wire. */
-export class Classes {
+export class ClassRegistry {
   readonly #byName = new Map<string, { type: Class; uses: number }>();
   readonly #names = new Map<unknown, string>();
 

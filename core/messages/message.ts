@@ -1,6 +1,6 @@
-import { demand, text } from '../util/assertions';
+import { assertArgument, checkText } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
-import { noting, ownNotes } from './metadata';
+import { metadataDecorator, ownMetadata } from './metadata';
 
 /** Data whose type nobody declared. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- plain messages must stay usable without casts
@@ -41,16 +41,19 @@ export interface MessageOptions {
 /** Names a message. A name given here survives minifying, and is not inherited. */
 export function Message(options: MessageOptions = {}): (target: Class, context?: unknown) => void {
   checkMessageOptions(options);
-  return noting('@Message', (notes) => (notes.message = { ...notes.message, ...options }));
+  return metadataDecorator(
+    '@Message',
+    (metadata) => (metadata.message = { ...metadata.message, ...options }),
+  );
 }
 
 /** Checks the parts of a name where they are written. */
 export function checkMessageOptions(options: MessageOptions): void {
-  demand(typeof options === 'object', 'A name', '{ type?, namespace? }', options);
+  assertArgument(typeof options === 'object', 'A name', '{ type?, namespace? }', options);
   warnOfUnknownOptions("a message's name", options, { type: 1, namespace: 1 });
-  if (options.type !== undefined) text('type', options.type);
+  if (options.type !== undefined) checkText('type', options.type);
   const { namespace = '' } = options;
-  demand(typeof namespace === 'string', 'namespace', 'a string', namespace);
+  assertArgument(typeof namespace === 'string', 'namespace', 'a string', namespace);
 }
 
 /** A message's full name, and whether a minifier has probably made it up. */
@@ -65,12 +68,12 @@ export function nameOf(
   options?: MessageOptions,
   defaultNamespace?: string,
 ): MessageName {
-  const declared = ownNotes(messageClass)?.message;
+  const declared = ownMetadata(messageClass)?.message;
   const given = options?.type ?? declared?.type;
-  const type = text('The name of a message class (see @Message)', given ?? messageClass.name);
+  const type = checkText('The name of a message class (see @Message)', given ?? messageClass.name);
   const namespace = options?.namespace ?? declared?.namespace ?? defaultNamespace;
   const name = namespace ? `${namespace}.${type}` : type;
-  demand(!name.startsWith('rpc.'), 'A message name', 'outside the reserved "rpc."', name);
+  assertArgument(!name.startsWith('rpc.'), 'A message name', 'outside the reserved "rpc."', name);
   return { name, looksMinified: given === undefined && type.length <= 2 };
 }
 

@@ -1,11 +1,11 @@
 import type { Attachment } from '../pipeline/interceptor';
-import { demand } from '../util/assertions';
-import { obtain } from '../util/collections';
+import { assertArgument } from '../util/assertions';
+import { getOrCreate } from '../util/collections';
 import { processWide } from '../util/process-wide';
 import type { Class, MessageOptions } from './message';
 
 /** What decorators have noted on one class or method. Lists are in order from top to bottom. */
-export interface Notes {
+export interface Metadata {
   message?: MessageOptions;
   readonly attachments: Attachment[];
   readonly handles: Class[];
@@ -17,29 +17,37 @@ export type AnyDecorator = (target: object, context?: unknown, descriptor?: unkn
 
 // Notes are filed under a class, under a standard decorator's function, or under a prototype and key.
 const OWN = '';
-const filed = processWide('notes', () => new WeakMap<object, Map<PropertyKey, Notes>>());
+const metadataByOwner = processWide(
+  'notes',
+  () => new WeakMap<object, Map<PropertyKey, Metadata>>(),
+);
 
-function file(owner: object, key: PropertyKey): Notes {
-  const members = obtain(filed, owner, () => new Map());
-  return obtain(members, key, () => ({ attachments: [], handles: [], subscriptions: [] }));
+function metadataOf(owner: object, key: PropertyKey): Metadata {
+  const members = getOrCreate(metadataByOwner, owner, () => new Map());
+  return getOrCreate(members, key, () => ({ attachments: [], handles: [], subscriptions: [] }));
 }
 
-/** Makes a decorator that hands the notes of its class or method to `write`. */
-export function noting(name: string, write: (notes: Notes) => void): AnyDecorator {
+/** Makes a decorator that hands the metadata of its class or method to `write`. */
+export function metadataDecorator(name: string, write: (metadata: Metadata) => void): AnyDecorator {
   return (target, context) => {
     if (typeof context === 'object' && context !== null) {
       const standard = context as DecoratorContext;
       const fits = standard.kind === 'class' || isPublicMethod(standard);
-      demand(fits, `The target of ${name}`, 'a class or a public instance method', standard.name);
+      assertArgument(
+        fits,
+        `The target of ${name}`,
+        'a class or a public instance method',
+        standard.name,
+      );
       if (standard.kind === 'method') guardAgainstReplacement(name, target, standard);
-      write(file(target, OWN));
+      write(metadataOf(target, OWN));
     } else if (typeof context === 'string' || typeof context === 'symbol') {
       const fits = typeof target === 'object' && methodOf(target, context);
-      demand(fits, `The target of ${name}`, 'a class or an instance method', context);
-      write(file(target, context));
+      assertArgument(fits, `The target of ${name}`, 'a class or an instance method', context);
+      write(metadataOf(target, context));
     } else {
-      demand(typeof target === 'function', `The target of ${name}`, 'a class', target);
-      write(file(target, OWN));
+      assertArgument(typeof target === 'function', `The target of ${name}`, 'a class', target);
+      write(metadataOf(target, OWN));
     }
   };
 }
@@ -48,7 +56,7 @@ function isPublicMethod(context: DecoratorContext): boolean {
   return context.kind === 'method' && !context.static && !context.private;
 }
 
-// A standard decorator sees only the function, so its notes are lost if another one replaces that.
+// A standard decorator sees only the function, so its metadata are lost if another one replaces that.
 function guardAgainstReplacement(name: string, method: object, at: ClassMethodDecoratorContext) {
   at.addInitializer(function () {
     if (lineage(this as object).some((owner) => methodOf(owner, at.name) === method)) return;
@@ -70,25 +78,25 @@ export function lineage<T extends object>(last: T): T[] {
   return line;
 }
 
-/** The notes on this very class. */
-export function ownNotes(target: object): Notes | undefined {
-  return filed.get(target)?.get(OWN);
+/** The metadata on this very class. */
+export function ownMetadata(target: object): Metadata | undefined {
+  return metadataByOwner.get(target)?.get(OWN);
 }
 
-/** The notes on a class and its bases, the most basic first. */
-export function classNotes(target: Class): Notes[] {
-  return lineage(target).flatMap((ancestor) => ownNotes(ancestor) ?? []);
+/** The metadata on a class and its bases, the most basic first. */
+export function classMetadata(target: Class): Metadata[] {
+  return lineage(target).flatMap((ancestor) => ownMetadata(ancestor) ?? []);
 }
 
-/** The notes on each decorated method of a class, inherited ones first. */
-export function methodNotes(target: Class): Map<PropertyKey, Notes[]> {
-  const methods = new Map<PropertyKey, Notes[]>();
+/** The metadata on each decorated method of a class, inherited ones first. */
+export function methodMetadata(target: Class): Map<PropertyKey, Metadata[]> {
+  const methods = new Map<PropertyKey, Metadata[]>();
   for (const prototype of lineage(target.prototype as object)) {
     for (const key of Reflect.ownKeys(prototype)) {
       const method = key !== 'constructor' && methodOf(prototype, key);
       if (!method) continue;
-      for (const notes of [filed.get(prototype)?.get(key), ownNotes(method)]) {
-        if (notes) obtain(methods, key, () => []).push(notes);
+      for (const metadata of [metadataByOwner.get(prototype)?.get(key), ownMetadata(method)]) {
+        if (metadata) getOrCreate(methods, key, () => []).push(metadata);
       }
     }
   }

@@ -1,6 +1,6 @@
-import type { Follower, Scope } from '../async/cancel-scope';
+import type { CancelScope, Cancellable } from '../async/cancel-scope';
 import type { Reply } from '../async/task';
-import { List, leave, obtain } from '../util/collections';
+import { List, getOrCreate, unlink } from '../util/collections';
 import { handle, type Handle } from '../util/handle';
 import {
   METHOD,
@@ -11,7 +11,7 @@ import {
   type RequestResolver,
   type Side,
 } from './interceptor';
-import { inner, type CallRequest, type Request, type Response } from './request';
+import { asCallRequest, type CallRequest, type Request, type Response } from './request';
 
 /** A stage of a call. It never throws. Without interceptors, a call makes no promise between stages. */
 export type Step = (request: CallRequest, reply: Reply) => void;
@@ -37,14 +37,14 @@ export class Interceptors {
     const place = this.used.add(attachment);
     this.#onChange();
     return handle(() => {
-      leave(place);
+      unlink(place);
       this.#onChange();
     });
   }
 
   /** Creates the interceptor of a place, once. Throws if it does not suit this side. */
   make(attachment: Attachment): Around {
-    return obtain(this.#made, attachment, () => {
+    return getOrCreate(this.#made, attachment, () => {
       const interceptor = attachment.create();
       checkSide(interceptor, this.#side);
       return (interceptor as unknown as Record<string, Around>)[METHOD[this.#side]]!.bind(
@@ -72,7 +72,7 @@ export class Interceptors {
 function reach(last: Step, outer: Request): Promise<Response> {
   let request: CallRequest | undefined;
   const work = new Promise<Response>((resolve, reject) => {
-    request = inner(outer);
+    request = asCallRequest(outer);
     const underWay = new LastStep(request.scope, resolve, reject);
     if (request.scope.lead(underWay)) last(request, underWay);
     else request.scope.lead({ cancel: reject });
@@ -81,14 +81,14 @@ function reach(last: Step, outer: Request): Promise<Response> {
   return work;
 }
 
-/** Stands among its scope's followers while the last step runs, but leaves a cancel to that step. */
-class LastStep implements Reply, Follower {
-  readonly #scope: Scope;
+/** Stands among its scope's children while the last step runs, but leaves a cancel to that step. */
+class LastStep implements Reply, Cancellable {
+  readonly #scope: CancelScope;
   readonly #resolve: (response: Response) => void;
   readonly #reject: (error: unknown) => void;
 
   constructor(
-    scope: Scope,
+    scope: CancelScope,
     resolve: (response: Response) => void,
     reject: (error: unknown) => void,
   ) {
@@ -113,7 +113,7 @@ class LastStep implements Reply, Follower {
 function link(around: Around, next: RequestResolver): RequestResolver {
   return (request) => {
     try {
-      return Promise.resolve(around(inner(request), next));
+      return Promise.resolve(around(asCallRequest(request), next));
     } catch (error) {
       return Promise.reject(error);
     }

@@ -1,5 +1,5 @@
-import { noting, type AnyDecorator } from '../messages/metadata';
-import { callable, isRecord } from '../util/assertions';
+import { metadataDecorator, type AnyDecorator } from '../messages/metadata';
+import { checkFunction, isRecord } from '../util/assertions';
 import type { Request, Response } from './request';
 
 /** Passes a request on to the next interceptor, and in the end to the transport or handler. */
@@ -44,13 +44,13 @@ export type InterceptorFor<S extends Side> =
 export function Decorator(
   factory: () => SenderInterceptor | ReceiverInterceptor,
 ): InterceptorDecorator {
-  return decoratorOf({ create: callable('The argument of Decorator', factory) });
+  return decoratorOf({ create: checkFunction('The argument of Decorator', factory) });
 }
 
 /** Makes the decorator of an attachment. */
 export function decoratorOf(attachment: Attachment): InterceptorDecorator {
-  const decorator = noting('an interceptor', (notes) =>
-    notes.attachments.unshift({ ...attachment }),
+  const decorator = metadataDecorator('an interceptor', (metadata) =>
+    metadata.attachments.unshift({ ...attachment }),
   );
   return Object.assign(decorator, { '~interceptor': attachment });
 }

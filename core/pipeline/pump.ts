@@ -1,4 +1,4 @@
-import type { Follower } from '../async/cancel-scope';
+import type { Cancellable } from '../async/cancel-scope';
 import { forward, runTask } from '../async/task';
 import { MessagingError, quote } from '../errors/messaging-error';
 import { yieldPeriodically } from '../util/timer';
@@ -28,9 +28,9 @@ export async function pump(source: unknown, request: CallRequest, sink: Sink): P
   ]();
   // An iterator that is not a generator, such as events.on(), can be ended while it waits.
   // A promise passes the cancel on, so that a generator's `finally` runs in the handler's context.
-  let follower!: Follower;
-  new Promise((cancel) => (follower = { cancel })).then(() => iterator.return?.()).catch(() => {});
-  scope.lead(follower);
+  let child!: Cancellable;
+  new Promise((cancel) => (child = { cancel })).then(() => iterator.return?.()).catch(() => {});
+  scope.lead(child);
   let isOpen = true;
   let ready: Promise<void> | undefined;
   // Not in the loop itself, whose variables would keep the item alive for as long as the reader takes.
@@ -47,7 +47,7 @@ export async function pump(source: unknown, request: CallRequest, sink: Sink): P
       if (rest) await rest;
     }
   } finally {
-    scope.release(follower);
+    scope.release(child);
     // The stream has failed or was cancelled, and that reason counts before any of the cleanup's.
     if (isOpen)
       await Promise.resolve()

@@ -1,8 +1,8 @@
 import { onAbort } from '../async/abort';
-import { Scope, type Follower } from '../async/cancel-scope';
+import { CancelScope, type Cancellable } from '../async/cancel-scope';
 import { cancelled, type Task } from '../async/task';
 import type { Untyped } from '../messages/message';
-import { demand, isRecord } from '../util/assertions';
+import { assertArgument, isRecord } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
 import type { RunningCall, Sink } from './running-calls';
 import type { Peer } from './types';
@@ -42,7 +42,7 @@ export class CallRequest implements Request<unknown> {
   data: unknown;
   deadline: number | undefined;
   readonly call: RunningCall;
-  scope: Scope;
+  scope: CancelScope;
   /** The headers, if anyone has set or read them. */
   madeHeaders: Headers | undefined;
   /** Is given the handler's own outcome, which may come long after the call has settled. */
@@ -86,7 +86,7 @@ export class CallRequest implements Request<unknown> {
   }
 
   /** The same request under another scope. */
-  within(scope: Scope): CallRequest {
+  within(scope: CancelScope): CallRequest {
     const derived = new CallRequest(this.call, this.data, this.madeHeaders, this.deadline);
     derived.scope = scope;
     derived.onWork = this.onWork;
@@ -101,15 +101,15 @@ export class CallRequest implements Request<unknown> {
   }
 }
 
-function scopeWith(request: CallRequest, signal: AbortSignal): Scope {
-  const scope = new Scope();
-  const follower: Follower = {
+function scopeWith(request: CallRequest, signal: AbortSignal): CancelScope {
+  const scope = new CancelScope();
+  const child: Cancellable = {
     cancel: (reason) => scope.cancel(reason),
     isIdle: () => !scope.hasWork(),
   };
-  request.scope.lead(follower);
+  request.scope.lead(child);
   request.call.finally(() => {
-    request.scope.release(follower);
+    request.scope.release(child);
     scope.close();
   });
   request.call.finally(onAbort(signal, () => scope.cancel(cancelled(request.type, signal.reason))));
@@ -117,7 +117,7 @@ function scopeWith(request: CallRequest, signal: AbortSignal): Scope {
 }
 
 /** Gives a request's inner side. A spread copy has lost it, and with it its cancellation. */
-export function inner(request: Request): CallRequest {
+export function asCallRequest(request: Request): CallRequest {
   if (typeof (request as Partial<CallRequest> | undefined)?.within === 'function') {
     return request as CallRequest;
   }
@@ -126,9 +126,14 @@ export function inner(request: Request): CallRequest {
 
 /** Checks that headers are all text. */
 export function checkHeaders(headers: unknown): Headers {
-  demand(isRecord(headers), 'headers', 'an object', headers);
+  assertArgument(isRecord(headers), 'headers', 'an object', headers);
   for (const [name, value] of Object.entries(headers)) {
-    demand(typeof value === 'string', `The header ${JSON.stringify(name)}`, 'a string', value);
+    assertArgument(
+      typeof value === 'string',
+      `The header ${JSON.stringify(name)}`,
+      'a string',
+      value,
+    );
   }
   return headers as Headers;
 }

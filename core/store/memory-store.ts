@@ -1,5 +1,5 @@
 import { matches, type Match } from '../messages/match';
-import { obtain } from '../util/collections';
+import { getOrCreate } from '../util/collections';
 import { Heap, byPriority } from '../util/heap';
 import { warnOfUnknownOptions } from '../util/options';
 import {
@@ -262,7 +262,7 @@ class MemoryStore implements Store {
   }
 
   #lineOf(name: string): Line {
-    return obtain(this.#lines, name, () => new Line());
+    return getOrCreate(this.#lines, name, () => new Line());
   }
 }
 

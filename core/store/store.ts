@@ -1,6 +1,6 @@
 import { MessagingError } from '../errors/messaging-error';
 import type { Match } from '../messages/match';
-import { count, duration } from '../util/assertions';
+import { checkCount, checkDuration } from '../util/assertions';
 import type { OptionNames } from '../util/options';
 
 /** A message as a store keeps it. Times are on the scale of `Date.now()`. */
@@ -120,12 +120,17 @@ export function storeSettings(
   defaults?: StoreOptions,
 ): Required<StoreOptions> {
   const span = (name: keyof StoreOptions, fallback: number) =>
-    Math.ceil(Math.min(duration(name, options[name] ?? defaults?.[name] ?? fallback), CENTURY));
+    Math.ceil(
+      Math.min(checkDuration(name, options[name] ?? defaults?.[name] ?? fallback), CENTURY),
+    );
   return {
     retention: span('retention', 7 * DAY),
     keepFinished: span('keepFinished', 0),
     keepKeys: span('keepKeys', DAY),
-    maxMessages: count('maxMessages', options.maxMessages ?? defaults?.maxMessages ?? 10_000_000),
+    maxMessages: checkCount(
+      'maxMessages',
+      options.maxMessages ?? defaults?.maxMessages ?? 10_000_000,
+    ),
   };
 }
 

@@ -1,5 +1,5 @@
 /** Throws a TypeError that says what `name` should have been, unless `holds`. */
-export function demand(
+export function assertArgument(
   holds: unknown,
   name: string,
   expected: string,
@@ -15,26 +15,36 @@ function describe(value: unknown): string {
 }
 
 /** Checks a span of time in milliseconds. Infinity is allowed. */
-export function duration(name: string, ms: number): number {
-  demand(typeof ms === 'number' && ms >= 0, name, 'a number of milliseconds, 0 or more', ms);
+export function checkDuration(name: string, ms: number): number {
+  assertArgument(
+    typeof ms === 'number' && ms >= 0,
+    name,
+    'a number of milliseconds, 0 or more',
+    ms,
+  );
   return ms;
 }
 
 /** Checks a whole number of at least `least`. */
-export function count(name: string, value: number, least = 1): number {
-  demand(Number.isInteger(value) && value >= least, name, `a whole number from ${least}`, value);
+export function checkCount(name: string, value: number, least = 1): number {
+  assertArgument(
+    Number.isInteger(value) && value >= least,
+    name,
+    `a whole number from ${least}`,
+    value,
+  );
   return value;
 }
 
 /** Checks a function. */
-export function callable<F>(name: string, value: F): F {
-  demand(typeof value === 'function', name, 'a function', value);
+export function checkFunction<F>(name: string, value: F): F {
+  assertArgument(typeof value === 'function', name, 'a function', value);
   return value;
 }
 
 /** Checks a string that is not empty. */
-export function text(name: string, value: string): string {
-  demand(typeof value === 'string' && value, name, 'a string that is not empty', value);
+export function checkText(name: string, value: string): string {
+  assertArgument(typeof value === 'string' && value, name, 'a string that is not empty', value);
   return value;
 }
 

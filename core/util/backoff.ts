@@ -1,4 +1,4 @@
-import { demand, duration } from './assertions';
+import { assertArgument, checkDuration } from './assertions';
 import { warnOfUnknownOptions } from './options';
 
 /** How the pause between attempts grows. Times are in milliseconds. */
@@ -25,10 +25,10 @@ export function backoff(
   warnOfUnknownOptions('a backoff', options, { delay: 1, maxDelay: 1, factor: 1, jitter: 1 });
   const { delay = defaultDelay, factor = 2, jitter = 0.5 } = options;
   const { maxDelay = Math.max(delay, defaultMaxDelay) } = options;
-  duration('delay', delay);
-  duration('maxDelay', maxDelay);
-  demand(factor >= 1, 'factor', '1 or more', factor);
-  demand(jitter >= 0 && jitter <= 1, 'jitter', 'from 0 to 1', jitter);
+  checkDuration('delay', delay);
+  checkDuration('maxDelay', maxDelay);
+  assertArgument(factor >= 1, 'factor', '1 or more', factor);
+  assertArgument(jitter >= 0 && jitter <= 1, 'jitter', 'from 0 to 1', jitter);
   return (failures, retryAfter) => {
     const pause = delay && Math.min(delay * factor ** (failures - 1), maxDelay);
     return Math.max(pause * (1 - jitter * Math.random()), Math.min(retryAfter || 0, maxDelay) || 0);

@@ -4,35 +4,35 @@ interface Table<K, V> {
 }
 
 /** The value under `key`, which is created and stored on first use. */
-export function obtain<K, V>(table: Table<K, V>, key: K, create: () => NoInfer<V>): V {
+export function getOrCreate<K, V>(table: Table<K, V>, key: K, create: () => NoInfer<V>): V {
   let value = table.get(key);
   if (value === undefined) table.set(key, (value = create()));
   return value;
 }
 
 /** A value's place in a {@link List}. */
-export interface Place<T> {
+export interface ListNode<T> {
   readonly value: T;
   list: List<T> | undefined;
-  previous: Place<T> | undefined;
-  next: Place<T> | undefined;
+  previous: ListNode<T> | undefined;
+  next: ListNode<T> | undefined;
 }
 
 /** A queue that any member can leave in constant time, without the hashing that a Set costs. */
 export class List<T> {
   size = 0;
-  first: Place<T> | undefined;
-  #last: Place<T> | undefined;
+  first: ListNode<T> | undefined;
+  #last: ListNode<T> | undefined;
 
-  add(value: T): Place<T> {
-    const place: Place<T> = { value, list: this, previous: this.#last, next: undefined };
+  add(value: T): ListNode<T> {
+    const place: ListNode<T> = { value, list: this, previous: this.#last, next: undefined };
     if (this.#last) this.#last.next = place;
     else this.first = place;
     this.size++;
     return (this.#last = place);
   }
 
-  remove(place: Place<T>): void {
+  remove(place: ListNode<T>): void {
     const { previous, next } = place;
     if (previous) previous.next = next;
     else this.first = next;
@@ -45,7 +45,7 @@ export class List<T> {
   /** Takes out the oldest value. */
   shift(): T | undefined {
     const { first } = this;
-    leave(first);
+    unlink(first);
     return first?.value;
   }
 
@@ -58,6 +58,6 @@ export class List<T> {
 }
 
 /** Takes a value out of its list, if it is still in one. */
-export function leave<T>(place: Place<T> | undefined): void {
+export function unlink<T>(place: ListNode<T> | undefined): void {
   place?.list?.remove(place);
 }

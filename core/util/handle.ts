@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { safely, type ErrorListener } from '../errors/messaging-error';
-import { List, leave } from './collections';
+import { List, unlink } from './collections';
 
 /** Undoes whatever gave it, through `dispose()` or at the end of a `using` block. */
 export interface Handle extends Disposable {
@@ -38,7 +38,7 @@ export class Listeners<Event> {
 
   add(listener: (event: Event) => unknown): Handle {
     const place = this.#listeners.add(listener);
-    return handle(() => leave(place));
+    return handle(() => unlink(place));
   }
 
   emit(event: Event): void {

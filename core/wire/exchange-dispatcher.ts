@@ -3,7 +3,7 @@ import type { Reply } from '../async/task';
 import type { Dispatcher } from '../calls/contracts';
 import { unavailable } from '../errors/failures';
 import { MessagingError, textOf } from '../errors/messaging-error';
-import type { Classes } from '../messages/class-registry';
+import type { ClassRegistry } from '../messages/class-registry';
 import type { Request } from '../pipeline/request';
 import type { SenderState } from '../pipeline/types';
 import { randomKey } from '../util/ids';
@@ -12,7 +12,7 @@ import type { Link, LinkEvents, TransportTraits } from './link';
 import { CallQueue } from './outbound/call-queue';
 import type { OutgoingCall } from './outbound/outgoing-call';
 import { hello, limitsOf } from './protocol';
-import { Connection } from './session/native-session';
+import { NativeSession } from './session/native-session';
 import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
 /** The sending side of a transport with no connection. Its receiver accepts links with `exchange: true`. */
@@ -27,7 +27,7 @@ export interface ExchangeTransport extends Omit<TransportTraits, 'binary'> {
 }
 
 interface Filling {
-  readonly connection: Connection;
+  readonly connection: NativeSession;
   /** How many more calls it takes. */
   room: number;
 }
@@ -35,12 +35,12 @@ interface Filling {
 /** Makes a dispatcher of any transport that has requests and replies, but no connections. */
 export class ExchangeDispatcher implements Dispatcher {
   /** @internal */
-  readonly classes: Classes;
+  readonly classes: ClassRegistry;
   readonly #transport: ExchangeTransport;
   readonly #settings: Settings;
   readonly #queue: CallQueue;
   readonly #key = randomKey();
-  readonly #open = new Set<Connection>();
+  readonly #open = new Set<NativeSession>();
   readonly #filling = new Map<string, Filling>();
   #load = 0;
   #hello = '';
@@ -102,8 +102,8 @@ export class ExchangeDispatcher implements Dispatcher {
   #send(call: OutgoingCall): void {
     const { type } = call.request;
     let filling = this.#filling.get(type);
-    if (filling?.connection.outbox.flushes) filling = undefined;
-    if (!filling?.room || !filling.connection.outbox.hasRoomFor(call.size)) {
+    if (filling?.connection.batcher.flushes) filling = undefined;
+    if (!filling?.room || !filling.connection.batcher.hasRoomFor(call.size)) {
       const room = this.#transport.packs ? this.#nextPackSize() : 1;
       try {
         filling = { connection: this.#begin(type), room };
@@ -124,20 +124,20 @@ export class ExchangeDispatcher implements Dispatcher {
     return Math.ceil(this.#load / 3);
   }
 
-  #begin(type: string): Connection {
+  #begin(type: string): NativeSession {
     const ended = () => {
       this.#open.delete(connection);
       if (this.#filling.get(type)?.connection === connection) this.#filling.delete(type);
     };
-    const connection = new Connection({
+    const connection = new NativeSession({
       settings: this.#settings,
       isExchange: true,
       inContext: withoutContext,
       ended,
     });
     connection.attach(this.#transport.open(type, connection));
-    connection.outbox.packWithin(this.#maxMessageBytes);
-    connection.outbox.lead(this.#hello);
+    connection.batcher.packWithin(this.#maxMessageBytes);
+    connection.batcher.lead(this.#hello);
     connection.watch();
     this.#open.add(connection);
     return connection;

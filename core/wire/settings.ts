@@ -1,7 +1,7 @@
 import type { Codec } from '../codec/format';
 import { reporter, type ErrorListener } from '../errors/messaging-error';
-import { Classes } from '../messages/class-registry';
-import { count, demand, duration } from '../util/assertions';
+import { ClassRegistry } from '../messages/class-registry';
+import { assertArgument, checkCount, checkDuration } from '../util/assertions';
 import type { OptionNames } from '../util/options';
 import { Memory, limitOfHeap } from './flow/memory';
 import type { TransportTraits } from './link';
@@ -87,23 +87,28 @@ export type Settings = Readonly<typeof SIZES & typeof TIMES> &
 export function settingsOf(options: WireOptions, traits: TransportTraits): Settings {
   const { binary, network, pacedByLink, maxFrameBytes, allocate } = traits;
   const settings = {
-    ...numbers(SIZES, options, count),
-    ...numbers(TIMES, options, duration),
+    ...numbers(SIZES, options, checkCount),
+    ...numbers(TIMES, options, checkDuration),
     binary,
     network,
     pacedByLink,
     maxFrameBytes,
     allocate,
-    classes: new Classes(),
+    classes: new ClassRegistry(),
     memory: memoryOf(options),
     exposeStacks: options.exposeStacks ?? !network,
     maskErrors: options.maskErrors ?? false,
     report: reporter(options.onError),
   };
   const { maxMessageBytes, pingInterval, silenceTimeout } = settings;
-  count('maxMessageBytes', maxMessageBytes, LEAST_MESSAGE_BYTES);
-  demand(pingInterval > 0, 'pingInterval', 'more than 0', pingInterval);
-  demand(silenceTimeout > pingInterval, 'silenceTimeout', 'more than pingInterval', silenceTimeout);
+  checkCount('maxMessageBytes', maxMessageBytes, LEAST_MESSAGE_BYTES);
+  assertArgument(pingInterval > 0, 'pingInterval', 'more than 0', pingInterval);
+  assertArgument(
+    silenceTimeout > pingInterval,
+    'silenceTimeout',
+    'more than pingInterval',
+    silenceTimeout,
+  );
   return settings;
 }
 
@@ -111,7 +116,7 @@ const sharedMemory = new Memory(() => Math.floor(limitOfHeap() / 4));
 
 function memoryOf({ maxTotalBytes, maxMessageBytes = 0 }: WireOptions): Memory {
   if (maxTotalBytes !== undefined) {
-    count('maxTotalBytes', maxTotalBytes, LEAST_TOTAL_BYTES);
+    checkCount('maxTotalBytes', maxTotalBytes, LEAST_TOTAL_BYTES);
     return new Memory(() => maxTotalBytes);
   }
   // Whoever allows longer messages means them to fit.

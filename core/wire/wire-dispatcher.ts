@@ -4,7 +4,7 @@ import type { Dispatcher, Intake, Observer } from '../calls/contracts';
 import { LinkedPeer } from '../calls/peer';
 import { refused, unavailable } from '../errors/failures';
 import { textOf } from '../errors/messaging-error';
-import type { Classes } from '../messages/class-registry';
+import type { ClassRegistry } from '../messages/class-registry';
 import type { Request } from '../pipeline/request';
 import type { SenderState } from '../pipeline/types';
 import { backoff, type Backoff, type PauseAfter } from '../util/backoff';
@@ -14,7 +14,7 @@ import { Timer } from '../util/timer';
 import type { Link, LinkEnding, LinkEvents, TransportTraits } from './link';
 import { CallQueue } from './outbound/call-queue';
 import { hello, limitsOf, type Limits } from './protocol';
-import { Connection } from './session/native-session';
+import { NativeSession } from './session/native-session';
 import type { Host } from './session/session';
 import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
@@ -38,7 +38,7 @@ export interface SenderOptions extends WireOptions {
 /** Makes a dispatcher of any transport that has connections. It connects, and connects again. */
 export class WireDispatcher implements Dispatcher {
   /** @internal */
-  readonly classes: Classes;
+  readonly classes: ClassRegistry;
   readonly #transport: ClientTransport;
   readonly #settings: Settings;
   readonly #queue: CallQueue;
@@ -49,7 +49,7 @@ export class WireDispatcher implements Dispatcher {
   readonly #pauseAfter: PauseAfter | undefined;
   #state: SenderState = 'connecting';
   #onState: ((state: SenderState) => void) | undefined;
-  #connection: Connection | undefined;
+  #session: NativeSession | undefined;
   #opening: AbortController | undefined;
   #timer: Timer | undefined;
   #failures = 0;
@@ -71,10 +71,7 @@ export class WireDispatcher implements Dispatcher {
     this.#host = {
       settings,
       inContext: withoutContext,
-      peer: new LinkedPeer(
-        { dispatcher, close: () => this.#connection?.end('it was closed.') },
-        {},
-      ),
+      peer: new LinkedPeer({ dispatcher, close: () => this.#session?.end('it was closed.') }, {}),
       greeted: (far) => this.#greeted(far),
       ended: (why, ending) => this.#ended(why, ending),
     };
@@ -91,7 +88,7 @@ export class WireDispatcher implements Dispatcher {
     this.#enter('closed');
     this.#timer?.stop();
     this.#queue.fail((type) => unavailable(type, 'the link is closed.'), true);
-    this.#connection?.end('the sender was closed.');
+    this.#session?.end('the sender was closed.');
   }
 
   /** @internal */
@@ -111,7 +108,7 @@ export class WireDispatcher implements Dispatcher {
 
   #connect(): void {
     const { network, handshakeTimeout } = this.#settings;
-    const connection = (this.#connection = new Connection(this.#host));
+    const connection = (this.#session = new NativeSession(this.#host));
     const { signal } = (this.#opening = new AbortController());
     if (network) {
       const why = `no greeting came within handshakeTimeout (${handshakeTimeout} ms).`;
@@ -123,21 +120,21 @@ export class WireDispatcher implements Dispatcher {
       const link = await this.#transport.connect(connection, signal);
       if (!signal.aborted) this.#opening = undefined;
       connection.attach(link);
-      connection.outbox.push({ text: hello(limitsOf(this.#settings), this.#key) });
+      connection.batcher.push({ text: hello(limitsOf(this.#settings), this.#key) });
     };
     this.#inCreatorsContext(open).catch((error: unknown) => connection.closed(textOf(error)));
   }
 
   #greeted(limits: Limits): void {
-    const connection = this.#connection!;
+    const connection = this.#session!;
     this.#timer?.stop();
     this.#failures = 0;
     this.#queue.open(connection.outlet(limits));
-    if (this.#connection === connection) this.#enter('connected');
+    if (this.#session === connection) this.#enter('connected');
   }
 
   #ended(why: string, { refusal, final, retryAfter }: LinkEnding): void {
-    this.#connection = undefined;
+    this.#session = undefined;
     this.#timer?.stop();
     this.#opening?.abort();
     if (this.#state === 'closed') return;

@@ -1,13 +1,13 @@
 import type { Intake, Observer } from '../calls/contracts';
 import { MessagingError } from '../errors/messaging-error';
-import type { Classes } from '../messages/class-registry';
-import { count, isThenable } from '../util/assertions';
+import type { ClassRegistry } from '../messages/class-registry';
+import { checkCount, isThenable } from '../util/assertions';
 import type { Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { nextTurn } from '../util/timer';
 import type { Link, LinkEvents, TransportTraits } from './link';
 import { refusalMessage } from './protocol';
-import { Client, type ClientDetails } from './session/accepted-link';
+import { AcceptedLink, type ClientDetails } from './session/accepted-link';
 import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
 /** How a transport hands its links to the engine. */
@@ -45,11 +45,11 @@ const IGNORED: LinkEvents = { frame() {}, closed() {}, heard() {}, drained() {} 
 /** Makes an observer of any transport that can accept links. */
 export class WireObserver<Ready = unknown> implements Observer<Ready> {
   /** @internal */
-  readonly classes: Classes;
+  readonly classes: ClassRegistry;
   readonly #transport: ServerTransport<Ready>;
   readonly #settings: Settings;
   readonly #maxConnections: number;
-  readonly #clients = new Set<Client>();
+  readonly #links = new Set<AcceptedLink>();
   #isStopped = false;
 
   constructor(transport: ServerTransport<Ready>, options: ReceiverOptions = {}) {
@@ -60,7 +60,7 @@ export class WireObserver<Ready = unknown> implements Observer<Ready> {
     });
     this.#transport = transport;
     this.#settings = settingsOf(options, transport);
-    this.#maxConnections = count('maxConnections', options.maxConnections ?? 10_000);
+    this.#maxConnections = checkCount('maxConnections', options.maxConnections ?? 10_000);
     this.classes = this.#settings.classes;
   }
 
@@ -90,22 +90,22 @@ export class WireObserver<Ready = unknown> implements Observer<Ready> {
     await nextTurn();
     await Promise.race([
       timeIsUp,
-      Promise.all([...this.#clients].flatMap((client) => client.whenClear() ?? [])),
+      Promise.all([...this.#links].flatMap((client) => client.whenClear() ?? [])),
     ]);
-    for (const client of this.#clients) client.close();
+    for (const client of this.#links) client.close();
     await this.#transport.close?.();
   }
 
   #obstacle(pending = 0): MessagingError | undefined {
     if (this.#isStopped) return new MessagingError('unavailable', 'the receiver is closed.');
-    if (this.#clients.size + pending < this.#maxConnections) return undefined;
+    if (this.#links.size + pending < this.#maxConnections) return undefined;
     const text = `the receiver is at maxConnections (${this.#maxConnections}).`;
     return new MessagingError('overloaded', text);
   }
 
   #accept(link: Link, details: ClientDetails, intake: Intake): LinkEvents {
     const obstacle = this.#obstacle();
-    if (!obstacle) return new Client(link, details, this.#settings, intake, this.#clients);
+    if (!obstacle) return new AcceptedLink(link, details, this.#settings, intake, this.#links);
     refuse(link, obstacle, details.plain);
     return IGNORED;
   }

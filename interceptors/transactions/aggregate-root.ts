@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { MessageBus } from '../../core/bus/message-bus';
 import { Decorator, type InterceptorDecorator } from '../../core/pipeline/interceptor';
-import { demand } from '../../core/util/assertions';
-import { obtain } from '../../core/util/collections';
+import { assertArgument } from '../../core/util/assertions';
+import { getOrCreate } from '../../core/util/collections';
 import { processWide } from '../../core/util/process-wide';
 
 interface Collection {
@@ -26,7 +26,7 @@ export abstract class AggregateRoot {
   protected record(event: object): void {
     const collection = collecting.getStore();
     if (collection?.isOpen) collection.events.push(event);
-    else obtain(uncollected, this, () => []).push(event);
+    else getOrCreate(uncollected, this, () => []).push(event);
   }
 }
 
@@ -35,7 +35,7 @@ export abstract class AggregateRoot {
  * succeeded. Put it inside `Transactional`, and they commit with the handler's rows.
  */
 export function PublishEvents(bus: MessageBus): InterceptorDecorator {
-  demand('enqueue' in Object(bus), 'The argument of PublishEvents', 'a MessageBus', bus);
+  assertArgument('enqueue' in Object(bus), 'The argument of PublishEvents', 'a MessageBus', bus);
   return Decorator(() => ({
     async handle(request, next) {
       const collection: Collection = { events: [], isOpen: true };

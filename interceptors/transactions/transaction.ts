@@ -4,9 +4,9 @@ import {
   outsideTransaction,
   type Transaction,
 } from '../../core/async/ambient-transaction';
-import { Chores } from '../../core/async/pending-work';
+import { PendingWork } from '../../core/async/pending-work';
 import { safely } from '../../core/errors/messaging-error';
-import { callable } from '../../core/util/assertions';
+import { checkFunction } from '../../core/util/assertions';
 import { processWide } from '../../core/util/process-wide';
 
 /** What a database has to offer. `sqliteTransactions(db)` gives it for SQLite. */
@@ -22,7 +22,7 @@ class OpenTransaction implements Transaction {
   /** One on another database, inside which this was opened. */
   readonly outer: OpenTransaction | undefined;
   readonly actions: (() => void)[] = [];
-  readonly #work = new Chores(() => {});
+  readonly #work = new PendingWork(() => {});
   #failure: { error: unknown } | undefined;
 
   constructor(source: Transactions, handle: unknown, outer: OpenTransaction | undefined) {
@@ -123,6 +123,6 @@ export function checkTransactions<Handle>(source: Transactions<Handle>): Transac
   const { transaction, prepare } = Object(source) as Record<string, unknown>;
   if (prepare)
     throw new TypeError('For SQLite, give sqliteTransactions(db), and not the handle itself.');
-  callable("The database's transaction", transaction);
+  checkFunction("The database's transaction", transaction);
   return source;
 }

@@ -1,5 +1,5 @@
 import { Decorator, type InterceptorDecorator } from '../../core/pipeline/interceptor';
-import { inner } from '../../core/pipeline/request';
+import { asCallRequest } from '../../core/pipeline/request';
 import { untilHandlerEnds } from '../outcomes';
 import { checkTransactions, inTransaction, type Transactions } from './transaction';
 
@@ -18,7 +18,7 @@ export function Transactional(database: Transactions): InterceptorDecorator {
           (ended) => void (outcome = untilHandlerEnds(request, next, ended)).catch(() => {}),
         );
         const response = await outcome;
-        const { reason } = inner(request).scope;
+        const { reason } = asCallRequest(request).scope;
         if (reason) throw reason;
         return response;
       }),

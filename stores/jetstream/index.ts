@@ -5,7 +5,7 @@ import {
   type Store,
   type StoreOptions,
 } from '../../core/store/store';
-import { count } from '../../core/util/assertions';
+import { checkCount } from '../../core/util/assertions';
 import { warnOfUnknownOptions } from '../../core/util/options';
 import { checkConnection } from '../../transports/nats/broker';
 import { checkName } from '../../transports/nats/subjects';
@@ -28,7 +28,7 @@ export function jetStreamStore(
   warnOfUnknownOptions('jetStreamStore', options, { ...STORE_OPTIONS, prefix: 1, replicas: 1 });
   const settings = {
     ...storeSettings(options),
-    replicas: count('replicas', options.replicas ?? 1),
+    replicas: checkCount('replicas', options.replicas ?? 1),
   };
   return new JetStreamStore(
     new Streams(checkConnection(connection), checkName('prefix', options.prefix), settings),

@@ -1,9 +1,9 @@
-import { Scope } from '../../core/async/cancel-scope';
-import { Slots } from '../../core/async/semaphore';
+import { CancelScope } from '../../core/async/cancel-scope';
+import { Semaphore } from '../../core/async/semaphore';
 import { sleep } from '../../core/async/task';
 import { MessagingError, textOf } from '../../core/errors/messaging-error';
-import { demand } from '../../core/util/assertions';
-import { obtain } from '../../core/util/collections';
+import { assertArgument } from '../../core/util/assertions';
+import { getOrCreate } from '../../core/util/collections';
 import { processWide } from '../../core/util/process-wide';
 
 /** What callpost uses of a handle from better-sqlite3, `node:sqlite` or libsql. */
@@ -26,20 +26,20 @@ export function isBusy(error: unknown): boolean {
 /** Gives one handle's transactions their turns. SQLite itself cannot tell the tasks of one process apart. */
 export class Connection {
   readonly #db: SqliteDatabase;
-  readonly #lock = new Slots(1);
+  readonly #lock = new Semaphore(1);
 
   private constructor(db: SqliteDatabase) {
     this.#db = db;
   }
 
   static of(db: SqliteDatabase): Connection {
-    demand(
+    assertArgument(
       'prepare' in Object(db),
       'The database',
       'a handle from better-sqlite3, node:sqlite or libsql',
       db,
     );
-    return obtain(
+    return getOrCreate(
       processWide('sqlite', () => new WeakMap<object, Connection>()),
       db,
       () => new Connection(db),
@@ -54,7 +54,7 @@ export class Connection {
         'timeout',
         `The database stayed locked for lockTimeout (${lockTimeout} ms).`,
       );
-    if (!(await this.#lock.take(undefined, lockTimeout))) throw late();
+    if (!(await this.#lock.acquire(undefined, lockTimeout))) throw late();
     try {
       await this.#whenFree('BEGIN IMMEDIATE', deadline, late);
       try {
@@ -87,7 +87,7 @@ export class Connection {
         if (!isBusy(error)) throw error;
       }
       if (Date.now() >= deadline) throw late();
-      await sleep(1 + Math.random() * 10, new Scope());
+      await sleep(1 + Math.random() * 10, new CancelScope());
     }
   }
 }

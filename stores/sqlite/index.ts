@@ -1,5 +1,5 @@
 import { STORE_OPTIONS, type Store } from '../../core/store/store';
-import { duration } from '../../core/util/assertions';
+import { checkDuration } from '../../core/util/assertions';
 import { warnOfUnknownOptions } from '../../core/util/options';
 import { Connection, type LockOptions, type SqliteDatabase } from './connection';
 import { SqliteStore, type SqliteStoreOptions } from './store';
@@ -23,7 +23,7 @@ export function sqliteTransactions<Database extends SqliteDatabase>(
 ): { transaction<T>(work: (db: Database) => Promise<T>): Promise<T> } {
   warnOfUnknownOptions('sqliteTransactions', options, { lockTimeout: 1 });
   const connection = Connection.of(db);
-  const lockTimeout = duration('lockTimeout', options.lockTimeout ?? 10_000);
+  const lockTimeout = checkDuration('lockTimeout', options.lockTimeout ?? 10_000);
   // The handle marks the adapters that stand for one database, so that their transactions join.
   const adapter = {
     '~database': db,

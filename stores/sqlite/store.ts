@@ -7,7 +7,7 @@ import {
   type StoredEntry,
   type StoredMessage,
 } from '../../core/store/store';
-import { duration } from '../../core/util/assertions';
+import { checkDuration } from '../../core/util/assertions';
 import { Claims } from './claims';
 import { isBusy, type LockOptions, type SqliteDatabase } from './connection';
 import { GroupCommit } from './group-commit';
@@ -36,10 +36,10 @@ export class SqliteStore implements Store {
     const messages = (this.#messages = new Messages(tables, settings));
     this.database = db;
     this.keepsFinished = settings.keepFinished > 0;
-    this.pollInterval = duration('pollInterval', options.pollInterval ?? 200);
+    this.pollInterval = checkDuration('pollInterval', options.pollInterval ?? 200);
     this.#commits = new GroupCommit(
       db,
-      duration('lockTimeout', options.lockTimeout ?? 10_000),
+      checkDuration('lockTimeout', options.lockTimeout ?? 10_000),
       (work) => tables.use(() => (messages.refresh(), work())),
     );
     this.#claims = new Claims(tables, messages, this.#commits);

@@ -1,5 +1,5 @@
 import { newerFormat } from '../../core/store/store';
-import { obtain } from '../../core/util/collections';
+import { getOrCreate } from '../../core/util/collections';
 import type { SqliteDatabase } from './connection';
 
 const FORMAT = 1;
@@ -101,7 +101,7 @@ export class Tables {
   }
 
   #prepare(sql: string): Statement {
-    return obtain(this.#statements, sql, () => this.#db.prepare(sql) as Statement);
+    return getOrCreate(this.#statements, sql, () => this.#db.prepare(sql) as Statement);
   }
 }
 

@@ -1,10 +1,10 @@
 import { MessageChannelMain, type UtilityProcess, type WebContents } from 'electron';
 import { MessagingError, reporter, type ErrorListener } from '../../core/errors/messaging-error';
-import { text } from '../../core/util/assertions';
+import { checkText } from '../../core/util/assertions';
 import { handle, type Handle } from '../../core/util/handle';
 import { warnOfUnknownOptions } from '../../core/util/options';
 import type { Line, LineEvents } from '../port/multiplexer';
-import { switchboardOf } from '../port/pipes';
+import { multiplexerOf } from '../port/pipes';
 import { JOIN } from './names';
 import { pages } from './pages';
 import { TRUST_OPTIONS, trust, type ElectronPage, type TrustOptions } from './trust';
@@ -20,7 +20,7 @@ export function joinPorts(
   options: TrustOptions & { onError?: ErrorListener } = {},
 ): Handle {
   warnOfUnknownOptions('joinPorts', options, { ...TRUST_OPTIONS, onError: 1 });
-  const name = JOIN + text('A channel', channel);
+  const name = JOIN + checkText('A channel', channel);
   const report = reporter(options.onError);
   const verdictOn = trust(options, report);
   // After a refusal, the join waits for that window's next page.
@@ -54,7 +54,7 @@ export function joinPorts(
       };
       const line = await ('getURL' in end
         ? pages().dial(end, refusalOf, name, events, signal, refused)
-        : switchboardOf(end).dial(name, events, signal));
+        : multiplexerOf(end).dial(name, events, signal));
       if (lines.push(line) < 2) return;
       const { port1, port2 } = new MessageChannelMain();
       lines[0]!.hand(port1);

@@ -1,9 +1,9 @@
-import { text } from '../../core/util/assertions';
-import { obtain } from '../../core/util/collections';
+import { checkText } from '../../core/util/assertions';
+import { getOrCreate } from '../../core/util/collections';
 import { processWide } from '../../core/util/process-wide';
-import { Switchboard } from '../port/multiplexer';
-import { adoptSwitchboard, listenTo, switchboardOf, type Port } from '../port/pipes';
-import { mainSwitchboard } from './main-port';
+import { Multiplexer } from '../port/multiplexer';
+import { adoptMultiplexer, listenTo, multiplexerOf, type Port } from '../port/pipes';
+import { mainMultiplexer } from './main-port';
 import { JOIN } from './names';
 
 type HandedPort = Extract<Port, { postMessage: unknown }> & { close(): void };
@@ -14,20 +14,20 @@ type HandedPort = Extract<Port, { postMessage: unknown }> & { close(): void };
  */
 export function joinedPort(channel: string): Port {
   const ports = processWide('electron.joined', () => new Map<string, Port>());
-  return obtain(ports, text('A channel', channel), () => awaitJoins(channel));
+  return getOrCreate(ports, checkText('A channel', channel), () => awaitJoins(channel));
 }
 
 function awaitJoins(channel: string): Port {
   const parentPort = (globalThis.process as NodeJS.Process | undefined)?.parentPort;
-  const main = parentPort ? switchboardOf(parentPort) : mainSwitchboard();
+  const main = parentPort ? multiplexerOf(parentPort) : mainMultiplexer();
   let current: HandedPort | undefined;
   const port = { postMessage: (message: unknown) => current?.postMessage(message) };
-  const switchboard = new Switchboard({ post: port.postMessage });
+  const multiplexer = new Multiplexer({ post: port.postMessage });
   const switchTo = (next: HandedPort | undefined) => {
     current?.close();
     current = next;
-    if (next) listenTo(next, (message) => switchboard.receive(message));
-    switchboard.rewire('the other end was reloaded or closed, or it crashed.');
+    if (next) listenTo(next, (message) => multiplexer.receive(message));
+    multiplexer.rewire('the other end was reloaded or closed, or it crashed.');
   };
   main.listen(JOIN + channel, (line) => ({
     frame() {},
@@ -37,6 +37,6 @@ function awaitJoins(channel: string): Port {
       switchTo(undefined);
     },
   }));
-  adoptSwitchboard(port, switchboard);
+  adoptMultiplexer(port, multiplexer);
   return port;
 }

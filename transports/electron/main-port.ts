@@ -1,5 +1,5 @@
 import { processWide } from '../../core/util/process-wide';
-import { Switchboard } from '../port/multiplexer';
+import { Multiplexer } from '../port/multiplexer';
 import { OFFER, PRELOAD_MARK } from './names';
 
 const NO_PRELOAD =
@@ -7,14 +7,14 @@ const NO_PRELOAD =
   "require.resolve('callpost/electron/preload'), or import that in your own bundled preload.";
 
 /** The page's one port to the main process. It closes by itself when the document goes. */
-export function mainSwitchboard(): Switchboard {
+export function mainMultiplexer(): Multiplexer {
   if (!(PRELOAD_MARK in globalThis)) throw new Error(NO_PRELOAD);
   return processWide('electron.main', () => {
     const { port1: port, port2 } = new MessageChannel();
-    const switchboard = new Switchboard({ post: (envelope) => port.postMessage(envelope) });
-    port.onmessage = ({ data, ports }) => switchboard.receive(data, ports);
+    const multiplexer = new Multiplexer({ post: (envelope) => port.postMessage(envelope) });
+    port.onmessage = ({ data, ports }) => multiplexer.receive(data, ports);
     // No `close` listener: with one, Electron 25 does not tear the page down cleanly on a reload.
     window.postMessage(OFFER, '*', [port2]);
-    return switchboard;
+    return multiplexer;
   });
 }

@@ -3,7 +3,7 @@ import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
 import { quote, reporter } from '../../core/errors/messaging-error';
 import type { Receiver, Sender } from '../../core/pipeline/types';
-import { demand, text } from '../../core/util/assertions';
+import { assertArgument, checkText } from '../../core/util/assertions';
 import type { Handle } from '../../core/util/handle';
 import type { LinkEvents } from '../../core/wire/link';
 import { WireDispatcher, type SenderOptions } from '../../core/wire/wire-dispatcher';
@@ -27,15 +27,20 @@ export interface ElectronSenderOptions extends SenderOptions, TrustOptions {}
 /** Receives the calls that trusted pages make on a channel. */
 export class ElectronObserver extends WireObserver<void> {
   constructor(channel: string, options: ElectronReceiverOptions = {}) {
-    super(servingPages(text('A channel', channel), options), options);
+    super(servingPages(checkText('A channel', channel), options), options);
   }
 }
 
 /** Carries calls to the page that a window shows, and after a reload to the next one. */
 export class ElectronDispatcher extends WireDispatcher {
   constructor(channel: string, webContents: WebContents, options: ElectronSenderOptions = {}) {
-    text('A channel', channel);
-    demand('getURL' in Object(webContents), 'The target', "a window's webContents", webContents);
+    checkText('A channel', channel);
+    assertArgument(
+      'getURL' in Object(webContents),
+      'The target',
+      "a window's webContents",
+      webContents,
+    );
     const refusalOf = trust(options, reporter(options.onError));
     const connect = (events: LinkEvents, signal: AbortSignal) =>
       pages().dial(webContents, refusalOf, channel, events, signal);

@@ -8,5 +8,5 @@ export const READY = 'callpost:ready';
 export const CONNECT = 'callpost:connect';
 /** The global by which a page sees that the preload has run. */
 export const PRELOAD_MARK = 'callpostPreload';
-/** Starts the switchboard channel on which main hands over the ports of `joinPorts`. */
+/** Starts the multiplexer channel on which main hands over the ports of `joinPorts`. */
 export const JOIN = 'callpost:join:';

@@ -5,12 +5,12 @@ import {
   type MessagePortMain,
   type WebContents,
 } from 'electron';
-import { obtain } from '../../core/util/collections';
+import { getOrCreate } from '../../core/util/collections';
 import { Listeners, handle, type Handle } from '../../core/util/handle';
 import { processWide } from '../../core/util/process-wide';
 import type { Link, LinkEvents } from '../../core/wire/link';
 import { originOf } from '../access-control';
-import { Switchboard, channelTaken, type Line, type LineEvents } from '../port/multiplexer';
+import { Multiplexer, channelTaken, type Line, type LineEvents } from '../port/multiplexer';
 import { CONNECT, PROBE, READY } from './names';
 import type { ElectronPage, Trust } from './trust';
 
@@ -24,7 +24,7 @@ interface Document {
   readonly page: ElectronPage;
   readonly isMainFrame: boolean;
   readonly port: MessagePortMain;
-  readonly switchboard: Switchboard;
+  readonly multiplexer: Multiplexer;
 }
 
 type Accept = (link: Link, page: ElectronPage) => LinkEvents | undefined;
@@ -59,7 +59,7 @@ class Pages {
     for (const document of documents()) listen(document, channel, accept);
     return handle(() => {
       this.#channels.delete(channel);
-      for (const { switchboard } of documents()) switchboard.stopListening(channel);
+      for (const { multiplexer } of documents()) multiplexer.stopListening(channel);
     });
   }
 
@@ -78,7 +78,7 @@ class Pages {
     if (refusal) events.closed(refusal.message, { refusal: refusal.code });
     // Whoever dials aborts when it is told that the link has closed.
     signal.throwIfAborted();
-    return document!.switchboard.dial(channel, events, signal);
+    return document!.multiplexer.dial(channel, events, signal);
   }
 
   /** Gives a window's main document, once it has connected, or undefined if the window is destroyed. */
@@ -119,16 +119,16 @@ class Pages {
     const isMainFrame = !senderFrame.parent;
     const isTopLevel = isMainFrame && sender.getType() !== 'webview';
     const page = { webContents: sender, url, isTopLevel };
-    const switchboard = new Switchboard({
+    const multiplexer = new Multiplexer({
       post: (envelope, handed) =>
         port.postMessage(envelope, handed ? [handed as MessagePortMain] : []),
     });
-    const document = { page, isMainFrame, port, switchboard };
+    const document = { page, isMainFrame, port, multiplexer };
     documents.add(document);
-    port.on('message', ({ data }) => switchboard.receive(data));
+    port.on('message', ({ data }) => multiplexer.receive(data));
     port.on('close', () => {
       documents.delete(document);
-      switchboard.end('the page was reloaded, left or closed, or it crashed.', {});
+      multiplexer.end('the page was reloaded, left or closed, or it crashed.', {});
     });
     for (const [channel, accept] of this.#channels) listen(document, channel, accept);
     watchers.emit(document);
@@ -136,12 +136,12 @@ class Pages {
   }
 
   #windowOf(contents: WebContents): Window {
-    return obtain(this.#windows, contents, () => {
+    return getOrCreate(this.#windows, contents, () => {
       const window: Window = { documents: new Set(), watchers: new Listeners() };
       contents.once('destroyed', () => {
         this.#windows.delete(contents);
-        for (const { switchboard, port } of window.documents) {
-          switchboard.end(WINDOW_CLOSED, { final: true });
+        for (const { multiplexer, port } of window.documents) {
+          multiplexer.end(WINDOW_CLOSED, { final: true });
           port.close();
         }
         window.watchers.emit('destroyed');
@@ -156,8 +156,8 @@ function siteOf(url: string): string | undefined {
   return originOf(url) ?? url.split(':', 1)[0];
 }
 
-function listen({ switchboard, page }: Document, channel: string, accept: Accept): void {
-  switchboard.listen(channel, (link) => accept(link, page));
+function listen({ multiplexer, page }: Document, channel: string, accept: Accept): void {
+  multiplexer.listen(channel, (link) => accept(link, page));
 }
 
 /** The one register of pages. From its first use on, it listens on two IPC channels. */

@@ -1,23 +1,23 @@
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
 import type { Receiver, Sender } from '../../core/pipeline/types';
-import { text } from '../../core/util/assertions';
+import { checkText } from '../../core/util/assertions';
 import { WireDispatcher, type SenderOptions } from '../../core/wire/wire-dispatcher';
 import { WireObserver, type ReceiverOptions } from '../../core/wire/wire-observer';
 import { dialing, listening } from '../port/ends';
-import { mainSwitchboard } from './main-port';
+import { mainMultiplexer } from './main-port';
 
 /** Carries a page's calls to the receiver of a channel in the main process. */
 export class ElectronDispatcher extends WireDispatcher {
   constructor(channel: string, options?: SenderOptions) {
-    super(dialing(mainSwitchboard(), text('A channel', channel), true), options);
+    super(dialing(mainMultiplexer(), checkText('A channel', channel), true), options);
   }
 }
 
 /** Receives the calls that the main process makes to this page on a channel. */
 export class ElectronObserver extends WireObserver<void> {
   constructor(channel: string, options?: ReceiverOptions) {
-    super(listening(mainSwitchboard(), text('A channel', channel), true), options);
+    super(listening(mainMultiplexer(), checkText('A channel', channel), true), options);
   }
 }
 

@@ -3,7 +3,7 @@ import { dirname, isAbsolute, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { app, type WebContents } from 'electron';
 import { MessagingError, quote, type ErrorListener } from '../../core/errors/messaging-error';
-import { callable, demand, isThenable } from '../../core/util/assertions';
+import { assertArgument, checkFunction, isThenable } from '../../core/util/assertions';
 import type { OptionNames } from '../../core/util/options';
 import { checkOrigins, originOf } from '../access-control';
 
@@ -32,14 +32,14 @@ export type Trust = (page: ElectronPage) => MessagingError | undefined;
 /** Checks the options, and gives their verdicts. */
 export function trust({ origins, allow }: TrustOptions, report: ErrorListener): Trust {
   const listed = checkOrigins(origins);
-  if (allow) callable('allow', allow);
+  if (allow) checkFunction('allow', allow);
   return (page) => {
     if (page.isTopLevel && (isAppFile(page.url) || listed.has(originOf(page.url) ?? ''))) return;
     try {
       // Compared strictly: the promise of an async function must not pass for a yes.
       const verdict: unknown = allow?.(page);
       if (verdict === true) return;
-      demand(!isThenable(verdict), 'The verdict of `allow`', 'given at once', 'a promise');
+      assertArgument(!isThenable(verdict), 'The verdict of `allow`', 'given at once', 'a promise');
     } catch (error) {
       report(error);
     }

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Intake } from '../../core/calls/contracts';
-import { demand, text } from '../../core/util/assertions';
+import { assertArgument, checkText } from '../../core/util/assertions';
 import { processWide } from '../../core/util/process-wide';
 
 /** What callpost needs of an emitter. Node's and eventemitter3's both fit. */
@@ -11,7 +11,7 @@ export interface Emitter {
 }
 
 /** A receiver, as the senders on its channel see it. */
-export interface Station {
+export interface LocalReceiver {
   readonly intake: Intake;
   /** The names that it takes calls for. */
   readonly served: ReadonlySet<string>;
@@ -24,9 +24,9 @@ export interface Station {
 /** Asks a channel's receivers which of them handles a name. */
 export interface Search {
   readonly type: string;
-  handler: Station | undefined;
+  handler: LocalReceiver | undefined;
   /** Any receiver at all, which then answers `no_handler`. */
-  any: Station | undefined;
+  any: LocalReceiver | undefined;
 }
 
 /** The events by which the senders and receivers of one channel find each other. */
@@ -35,20 +35,20 @@ export class Channel {
   readonly emitter: Emitter;
   /** Carries a {@link Search}. */
   readonly searchEvent: string;
-  /** Carries a function, which each receiver calls with its station. */
-  readonly rollCallEvent: string;
-  /** Carries a new station. */
+  /** Carries a function, which each receiver calls with its receiver. */
+  readonly discoveryEvent: string;
+  /** Carries a new receiver. */
   readonly openingEvent: string;
 
   constructor(channel: string | Emitter) {
     const isNamed = typeof channel === 'string';
     const isEmitter = typeof (channel as Partial<Emitter> | undefined)?.emit === 'function';
-    demand(isNamed || isEmitter, 'A channel', 'a name or an event emitter', channel);
-    const suffix = isNamed ? text('A channel', channel) : '';
+    assertArgument(isNamed || isEmitter, 'A channel', 'a name or an event emitter', channel);
+    const suffix = isNamed ? checkText('A channel', channel) : '';
     this.name = isNamed ? `the channel ${JSON.stringify(channel)}` : 'this emitter';
     this.emitter = isNamed ? processWide('channels', () => new EventEmitter()) : channel;
     this.searchEvent = `callpost:search:${suffix}`;
-    this.rollCallEvent = `callpost:roll-call:${suffix}`;
+    this.discoveryEvent = `callpost:roll-call:${suffix}`;
     this.openingEvent = `callpost:opening:${suffix}`;
   }
 

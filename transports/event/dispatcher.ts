@@ -1,12 +1,12 @@
 import type { Reply } from '../../core/async/task';
 import type { Dispatcher, Intake, Observer } from '../../core/calls/contracts';
 import { unavailable } from '../../core/errors/failures';
-import { Classes } from '../../core/messages/class-registry';
+import { ClassRegistry } from '../../core/messages/class-registry';
 import type { Request } from '../../core/pipeline/request';
-import { obtain } from '../../core/util/collections';
+import { getOrCreate } from '../../core/util/collections';
 import { uniqueId } from '../../core/util/ids';
 import { warnOfUnknownOptions } from '../../core/util/options';
-import { Channel, type Emitter, type Station } from './channel';
+import { Channel, type Emitter, type LocalReceiver } from './channel';
 import { LocalLink, type Caller } from './local-link';
 
 /** The options of an in-process sender. */
@@ -18,9 +18,9 @@ export interface EventSenderOptions {
 /** Carries calls to the receivers of one channel in this process. */
 export class EventDispatcher implements Dispatcher {
   /** @internal */
-  readonly classes: Classes | undefined;
+  readonly classes: ClassRegistry | undefined;
   readonly #channel: Channel;
-  readonly #links = new Map<Station, LocalLink>();
+  readonly #links = new Map<LocalReceiver, LocalLink>();
   readonly #caller: Caller & { intake: Intake | undefined };
   #last: LocalLink | undefined;
   #isClosed = false;
@@ -28,26 +28,29 @@ export class EventDispatcher implements Dispatcher {
   constructor(channel: string | Emitter, options: EventSenderOptions = {}) {
     warnOfUnknownOptions('eventSender', options, { isolate: 1 });
     this.#channel = new Channel(channel);
-    this.classes = options.isolate ? new Classes() : undefined;
+    this.classes = options.isolate ? new ClassRegistry() : undefined;
     this.#caller = {
       key: uniqueId(),
       classes: this.classes,
       intake: undefined,
-      dropped: ({ station }) => {
-        this.#links.delete(station);
+      dropped: ({ receiver }) => {
+        this.#links.delete(receiver);
         this.#last = undefined;
-        if (this.#caller.intake) this.#listSoon(station);
+        if (this.#caller.intake) this.#listSoon(receiver);
       },
     };
   }
 
   dispatch(request: Request, reply: Reply): void {
     // A name has one handler on a channel, so a receiver that still serves it needs no search.
-    if (this.#last?.station.served.has(request.type)) return this.#last.call(request, reply);
+    if (this.#last?.receiver.served.has(request.type)) return this.#last.call(request, reply);
     const { handler, any } = this.#channel.search(request.type);
-    const station = handler ?? any;
-    if (station)
-      return (this.#last = this.#links.get(station) ?? this.#linkTo(station)).call(request, reply);
+    const receiver = handler ?? any;
+    if (receiver)
+      return (this.#last = this.#links.get(receiver) ?? this.#linkTo(receiver)).call(
+        request,
+        reply,
+      );
     const why = `there is none on ${this.#channel.name}. Make one with eventReceiver().`;
     reply.reject(unavailable(request.type, why));
   }
@@ -64,7 +67,7 @@ export class EventDispatcher implements Dispatcher {
    * @internal
    */
   returnPath(): Observer {
-    const { emitter, openingEvent, rollCallEvent } = this.#channel;
+    const { emitter, openingEvent, discoveryEvent: rollCallEvent } = this.#channel;
     const observe = (intake: Intake) => {
       this.#caller.intake = intake;
       if (this.#isClosed) return;
@@ -75,14 +78,14 @@ export class EventDispatcher implements Dispatcher {
     return { classes: this.classes, observe };
   }
 
-  readonly #listSoon = (station: Station): void => {
+  readonly #listSoon = (receiver: LocalReceiver): void => {
     void Promise.resolve().then(() => {
-      if (!this.#isClosed && !station.isClosed) this.#linkTo(station).list();
+      if (!this.#isClosed && !receiver.isClosed) this.#linkTo(receiver).list();
     });
   };
 
-  #linkTo(station: Station): LocalLink {
+  #linkTo(receiver: LocalReceiver): LocalLink {
     for (const known of this.#links.keys()) if (known.isClosed) this.#links.delete(known);
-    return obtain(this.#links, station, () => new LocalLink(this.#caller, station));
+    return getOrCreate(this.#links, receiver, () => new LocalLink(this.#caller, receiver));
   }
 }

@@ -3,7 +3,7 @@ import type { Intake } from '../../core/calls/contracts';
 import { decode } from '../../core/codec/decode';
 import { encode, type Slot } from '../../core/codec/encode';
 import { restate, type MessagingError } from '../../core/errors/messaging-error';
-import type { Classes } from '../../core/messages/class-registry';
+import type { ClassRegistry } from '../../core/messages/class-registry';
 import type { CallRequest } from '../../core/pipeline/request';
 import type { Sink } from '../../core/pipeline/running-calls';
 import type { Peer } from '../../core/pipeline/types';
@@ -13,13 +13,13 @@ import { settingsOf } from '../../core/wire/settings';
 export function receiveIsolated(
   request: CallRequest,
   reply: Reply,
-  sending: Classes,
+  sending: ClassRegistry,
   intake: Intake,
   peer: Peer,
 ): void {
   const { type, id, deadline, madeHeaders, scope, sink: reader } = request;
   const defaults = settingsOf({}, {});
-  const copy = (value: unknown, part: Slot['part'], from: Classes, to: Classes) => {
+  const copy = (value: unknown, part: Slot['part'], from: ClassRegistry, to: ClassRegistry) => {
     const { text } = encode(value, { ...defaults, classes: from }, { type, part });
     return decode(JSON.parse(text), undefined, { ...defaults, classes: to }, { type, part });
   };

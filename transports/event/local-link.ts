@@ -2,17 +2,17 @@ import type { Reply } from '../../core/async/task';
 import type { Dispatcher, Intake } from '../../core/calls/contracts';
 import { LinkedPeer } from '../../core/calls/peer';
 import { noHandler, unavailable } from '../../core/errors/failures';
-import type { Classes } from '../../core/messages/class-registry';
-import { inner, type Request } from '../../core/pipeline/request';
+import type { ClassRegistry } from '../../core/messages/class-registry';
+import { asCallRequest, type Request } from '../../core/pipeline/request';
 import type { Peer, SenderState } from '../../core/pipeline/types';
-import type { Station } from './channel';
+import type { LocalReceiver } from './channel';
 import { receiveIsolated } from './isolate';
 
 /** A sender, as its links see it. */
 export interface Caller {
   readonly key: string;
   /** Present if its calls are isolated. */
-  readonly classes: Classes | undefined;
+  readonly classes: ClassRegistry | undefined;
   /** That of `sender.receiver`, once it exists. */
   readonly intake: Intake | undefined;
   dropped(link: LocalLink): void;
@@ -20,15 +20,15 @@ export interface Caller {
 
 /** What stands for a connection between a sender and a receiver in one process. */
 export class LocalLink {
-  readonly station: Station;
+  readonly receiver: LocalReceiver;
   readonly #caller: Caller;
   readonly #client: LinkedPeer;
   readonly #server: LinkedPeer;
   #onState: ((state: SenderState) => void) | undefined;
   #isDropped = false;
 
-  constructor(caller: Caller, station: Station) {
-    this.station = station;
+  constructor(caller: Caller, receiver: LocalReceiver) {
+    this.receiver = receiver;
     this.#caller = caller;
     const details = { inProcess: !caller.classes };
     const close = () => this.drop();
@@ -39,29 +39,29 @@ export class LocalLink {
   }
 
   call(request: Request, reply: Reply): void {
-    deliver(request, reply, this.#caller.classes, this.station.intake, this.#client);
+    deliver(request, reply, this.#caller.classes, this.receiver.intake, this.#client);
   }
 
   /** Lists the sender among the receiver's peers. */
   list(): void {
-    if (this.station.links.has(this)) return;
-    this.station.links.add(this);
-    this.station.intake.join(this.#client);
+    if (this.receiver.links.has(this)) return;
+    this.receiver.links.add(this);
+    this.receiver.intake.join(this.#client);
   }
 
   drop(): void {
     if (this.#isDropped) return;
     this.#isDropped = true;
-    this.station.links.delete(this);
-    this.station.intake.leave(this.#client);
-    this.station.intake.cutOff(this.#client);
+    this.receiver.links.delete(this);
+    this.receiver.intake.leave(this.#client);
+    this.receiver.intake.cutOff(this.#client);
     this.#caller.intake?.cutOff(this.#server);
     this.#onState?.('disconnected');
     this.#caller.dropped(this);
   }
 
   #toClient(): Dispatcher {
-    const classes = this.#caller.classes && this.station.intake.classes;
+    const classes = this.#caller.classes && this.receiver.intake.classes;
     return {
       classes,
       dispatch: (request, reply) => {
@@ -80,10 +80,10 @@ export class LocalLink {
 function deliver(
   request: Request,
   reply: Reply,
-  isolating: Classes | undefined,
+  isolating: ClassRegistry | undefined,
   intake: Intake,
   peer: Peer,
 ) {
-  if (isolating) receiveIsolated(inner(request), reply, isolating, intake, peer);
+  if (isolating) receiveIsolated(asCallRequest(request), reply, isolating, intake, peer);
   else intake.receive(request, reply, peer);
 }

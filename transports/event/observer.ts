@@ -1,24 +1,24 @@
 import type { Intake, Observer } from '../../core/calls/contracts';
 import { quote } from '../../core/errors/messaging-error';
 import { handle, type Handle } from '../../core/util/handle';
-import { Channel, type Emitter, type Search, type Station } from './channel';
+import { Channel, type Emitter, type LocalReceiver, type Search } from './channel';
 
 /** Receives the calls that are made in this process on one channel. */
 export class EventObserver implements Observer<void> {
   readonly #channel: Channel;
   readonly #served = new Set<string>();
-  #station: Station | undefined;
+  #receiver: LocalReceiver | undefined;
 
   constructor(channel: string | Emitter) {
     this.#channel = new Channel(channel);
   }
 
   observe(intake: Intake): void {
-    const { emitter, searchEvent, rollCallEvent, openingEvent } = this.#channel;
-    this.#station = { intake, served: this.#served, links: new Set(), isClosed: false };
+    const { emitter, searchEvent, discoveryEvent: rollCallEvent, openingEvent } = this.#channel;
+    this.#receiver = { intake, served: this.#served, links: new Set(), isClosed: false };
     emitter.on(searchEvent, this.#answerSearch);
-    emitter.on(rollCallEvent, this.#answerRollCall);
-    emitter.emit(openingEvent, this.#station);
+    emitter.on(rollCallEvent, this.#answerDiscovery);
+    emitter.emit(openingEvent, this.#receiver);
   }
 
   serve(type: string): Handle {
@@ -32,22 +32,23 @@ export class EventObserver implements Observer<void> {
   }
 
   stop(): void {
-    const { emitter, searchEvent, rollCallEvent } = this.#channel;
+    const { emitter, searchEvent, discoveryEvent: rollCallEvent } = this.#channel;
     this.#served.clear();
     emitter.off(searchEvent, this.#answerSearch);
-    emitter.off(rollCallEvent, this.#answerRollCall);
+    emitter.off(rollCallEvent, this.#answerDiscovery);
   }
 
   close(): void {
-    if (!this.#station) return;
-    this.#station.isClosed = true;
-    for (const link of this.#station.links) link.drop();
+    if (!this.#receiver) return;
+    this.#receiver.isClosed = true;
+    for (const link of this.#receiver.links) link.drop();
   }
 
   readonly #answerSearch = (search: Search): void => {
-    search.any ??= this.#station;
-    if (this.#served.has(search.type)) search.handler = this.#station;
+    search.any ??= this.#receiver;
+    if (this.#served.has(search.type)) search.handler = this.#receiver;
   };
 
-  readonly #answerRollCall = (visit: (station: Station) => void): void => visit(this.#station!);
+  readonly #answerDiscovery = (visit: (receiver: LocalReceiver) => void): void =>
+    visit(this.#receiver!);
 }

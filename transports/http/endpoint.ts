@@ -1,19 +1,24 @@
-import { Scope } from '../../core/async/cancel-scope';
+import { CancelScope } from '../../core/async/cancel-scope';
 import { forward, runTask } from '../../core/async/task';
 import { MessagingError, quote } from '../../core/errors/messaging-error';
 import type { LinkEvents } from '../../core/wire/link';
 import { refusalMessage } from '../../core/wire/protocol';
 import { FRAME_SLACK } from '../../core/wire/settings';
 import type { Acceptor, ServerTransport } from '../../core/wire/wire-observer';
-import { ACCESS_OPTIONS, Gate, type AccessOptions, type Credentials } from '../access-control';
+import {
+  ACCESS_OPTIONS,
+  AccessControl,
+  type AccessOptions,
+  type Credentials,
+} from '../access-control';
 import { BodyError, gather, textOfBody } from './body';
 import { EXCHANGE_TYPE, mediaOf } from './media';
-import { ResponseLink, type Answer } from './response-link';
+import { ResponseLink, type HttpResponse } from './response-link';
 
 type Fields = Record<string, string>;
 
 /** A request, whichever server it came through. */
-export interface Question extends Omit<Credentials, 'token'> {
+export interface HttpRequest extends Omit<Credentials, 'token'> {
   readonly method: string;
   /** The chunks of the body, or all of it if a parser has been there first. */
   body(): AsyncIterator<Uint8Array> | Uint8Array | string;
@@ -36,14 +41,14 @@ export class Endpoint implements ServerTransport<void> {
   readonly network = true;
   readonly pacedByLink = true;
   readonly optionNames = { ...ACCESS_OPTIONS, holdHeaders: 1 };
-  readonly #gate: Gate;
+  readonly #access: AccessControl;
   readonly #holdsHeaders: boolean;
   #acceptor!: Acceptor;
   #unverified = 0;
 
   constructor(options: EndpointOptions) {
     this.#holdsHeaders = options.holdHeaders ?? false;
-    this.#gate = new Gate(options);
+    this.#access = new AccessControl(options);
   }
 
   listen(acceptor: Acceptor): void {
@@ -51,9 +56,9 @@ export class Endpoint implements ServerTransport<void> {
   }
 
   /** Never rejects. */
-  async respond(question: Question, answer: Answer): Promise<void> {
+  async respond(question: HttpRequest, answer: HttpResponse): Promise<void> {
     const plain = mediaOf(question.headers['content-type']).type !== EXCHANGE_TYPE;
-    const headers = { ...this.#gate.corsHeaders(question.headers), ...contentHeaders(plain) };
+    const headers = { ...this.#access.corsHeaders(question.headers), ...contentHeaders(plain) };
     const refuse = (status: number, error: MessagingError, more?: Fields) => {
       const { retryAfter } = error;
       if (retryAfter !== undefined)
@@ -64,7 +69,7 @@ export class Endpoint implements ServerTransport<void> {
     };
     try {
       const refusal =
-        this.#gate.checkPage(question.headers) ?? this.#acceptor.obstacle(this.#unverified);
+        this.#access.checkPage(question.headers) ?? this.#acceptor.obstacle(this.#unverified);
       if (refusal) throw refusal;
       if (question.method === 'OPTIONS') {
         answer.begin(204, { ...headers, ...preflightHeaders(question) });
@@ -97,7 +102,10 @@ export class Endpoint implements ServerTransport<void> {
     }
   }
 
-  async #admit(question: Question, plain: boolean): Promise<{ identity: unknown; text: string }> {
+  async #admit(
+    question: HttpRequest,
+    plain: boolean,
+  ): Promise<{ identity: unknown; text: string }> {
     const { maxMessageBytes, handshakeTimeout, report } = this.#acceptor.settings;
     const { headers, url, address } = question;
     const { type, charset } = mediaOf(headers['content-type']);
@@ -115,7 +123,7 @@ export class Endpoint implements ServerTransport<void> {
     checkLength(Number(headers['content-length']) || 0);
     this.#unverified++;
     try {
-      const identify = () => this.#gate.identify({ headers, url, address }, undefined, report);
+      const identify = () => this.#access.identify({ headers, url, address }, undefined, report);
       const identity = await within(
         identify,
         handshakeTimeout,
@@ -136,7 +144,7 @@ export class Endpoint implements ServerTransport<void> {
   /** Gathers a body, which counts against the receiver's memory while it arrives. */
   async #readBody(chunks: AsyncIterator<Uint8Array>, checkLength: (length: number) => void) {
     const { silenceTimeout, memory } = this.#acceptor.settings;
-    const reading = new Scope();
+    const reading = new CancelScope();
     const backlog = memory.backlog((error) => {
       backlog.set(0);
       reading.cancel(error);
@@ -158,7 +166,7 @@ function within<T>(
   work: () => Promise<T>,
   ms: number,
   otherwise: string,
-  scope?: Scope,
+  scope?: CancelScope,
 ): Promise<T> {
   return runTask(scope, (task) => {
     task.after(ms, () =>
@@ -178,7 +186,7 @@ function contentHeaders(plain: boolean): Fields {
   };
 }
 
-function preflightHeaders({ headers }: Question): Fields {
+function preflightHeaders({ headers }: HttpRequest): Fields {
   return {
     'Access-Control-Allow-Methods': 'POST',
     'Access-Control-Allow-Headers': headers['access-control-request-headers'] ?? 'content-type',

@@ -2,15 +2,15 @@ import { onAbort } from '../../core/async/abort';
 import { toUtf8 } from '../../core/util/utf8';
 import { LEAST_BACKLOG_BYTES } from '../../core/wire/flow/memory';
 import type { LinkEvents } from '../../core/wire/link';
-import type { Endpoint, Question } from './endpoint';
-import type { Answer } from './response-link';
+import type { Endpoint, HttpRequest } from './endpoint';
+import type { HttpResponse } from './response-link';
 
 const GONE = 'the request was dropped.';
 
 /** Serves a web Request. */
 export function serveFetch(endpoint: Endpoint, request: Request): Promise<Response> {
   const { host, pathname, search } = new URL(request.url);
-  const question: Question = {
+  const question: HttpRequest = {
     method: request.method,
     url: pathname + search,
     headers: { host, ...Object.fromEntries(request.headers) },
@@ -23,7 +23,7 @@ export function serveFetch(endpoint: Endpoint, request: Request): Promise<Respon
   return new Promise((resolve) => void endpoint.respond(question, answerTo(request, resolve)));
 }
 
-function answerTo(request: Request, respond: (response: Response) => void): Answer {
+function answerTo(request: Request, respond: (response: Response) => void): HttpResponse {
   let queue: ReadableStreamDefaultController<Uint8Array>;
   let events: LinkEvents | undefined;
   let stopWatching: (() => void) | undefined;

@@ -1,7 +1,7 @@
 import { LONG_TEXT } from '../../core/codec/json-text';
 import { toUtf8 } from '../../core/util/utf8';
 import { BodyError } from './body';
-import type { Endpoint, Question } from './endpoint';
+import type { Endpoint, HttpRequest } from './endpoint';
 
 /** What callpost uses of the request of node:http or Express. */
 export interface NodeRequest extends AsyncIterable<Uint8Array> {
@@ -31,10 +31,10 @@ export interface NodeResponse {
 export function serveNode(endpoint: Endpoint, request: NodeRequest, response: NodeResponse): void {
   const { method = '', url = '/', headers, socket } = request;
   let chunks: AsyncIterator<Uint8Array> | undefined;
-  const question: Question = {
+  const question: HttpRequest = {
     method,
     url,
-    headers: headers as Question['headers'],
+    headers: headers as HttpRequest['headers'],
     address: socket.remoteAddress,
     body() {
       if (!request.readableEnded) return (chunks = request[Symbol.asyncIterator]());

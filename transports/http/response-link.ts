@@ -3,7 +3,7 @@ import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 type Fields = Record<string, string>;
 
 /** The way back, whichever server it goes through. */
-export interface Answer {
+export interface HttpResponse {
   begin(status: number, headers: Fields): void;
   write(text: string): void;
   end(abruptly: boolean): void;
@@ -14,7 +14,7 @@ export interface Answer {
 
 /** The response to one POST, as the link of its exchange. */
 export class ResponseLink implements Link {
-  readonly #answer: Answer;
+  readonly #answer: HttpResponse;
   readonly #headers: Fields;
   readonly #isPlain: boolean;
   readonly #holdsHeaders: boolean;
@@ -24,7 +24,7 @@ export class ResponseLink implements Link {
   #held = '';
 
   constructor(
-    answer: Answer,
+    answer: HttpResponse,
     headers: Fields,
     isPlain: boolean,
     holdsHeaders: boolean,

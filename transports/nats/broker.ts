@@ -1,7 +1,7 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
 import { MessagingError, type ErrorListener } from '../../core/errors/messaging-error';
-import { demand } from '../../core/util/assertions';
-import { obtain } from '../../core/util/collections';
+import { assertArgument } from '../../core/util/assertions';
+import { getOrCreate } from '../../core/util/collections';
 import { Listeners, type Handle } from '../../core/util/handle';
 import { waitAtMost } from '../../core/util/timer';
 import { LONGEST_SUBJECT } from './subjects';
@@ -26,7 +26,7 @@ const watchers = new WeakMap<NatsConnection, Watcher>();
 
 /** Refuses what is not a connection, such as the promise of one. */
 export function checkConnection(connection: NatsConnection): NatsConnection {
-  demand(
+  assertArgument(
     'subscribe' in Object(connection),
     'The connection',
     'what `await connect()` gives',
@@ -36,7 +36,7 @@ export function checkConnection(connection: NatsConnection): NatsConnection {
 }
 
 function watcherOf(connection: NatsConnection): Watcher {
-  return obtain(watchers, connection, (): Watcher => {
+  return getOrCreate(watchers, connection, (): Watcher => {
     // The client has no public way to say that it is between connections.
     const isOffline =
       (connection as { protocol?: { connected?: boolean } }).protocol?.connected === false;

@@ -2,10 +2,10 @@ import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node'
 import {
   Backlog,
   Unpacker,
-  checkParcel,
+  checkBridgeMessage,
   mayLeave,
   pack,
-  type Parcel,
+  type BridgeMessage,
 } from '../../core/bus/bridge/bridge-message';
 import type { Bridge } from '../../core/bus/bridge/connect';
 import { watchInterests, type Interest } from '../../core/bus/bridge/interests';
@@ -17,11 +17,11 @@ import {
   type Rules,
 } from '../../core/bus/bridge/options';
 import { Subscriber } from '../../core/bus/delivery/subscriber';
-import type { Letter } from '../../core/bus/envelope';
+import type { BusEnvelope } from '../../core/bus/envelope';
 import type { MessageBus } from '../../core/bus/message-bus';
 import { MessagingError } from '../../core/errors/messaging-error';
 import { matches } from '../../core/messages/match';
-import { obtain } from '../../core/util/collections';
+import { getOrCreate } from '../../core/util/collections';
 import { DISPOSE } from '../../core/util/handle';
 import { warnOfUnknownOptions } from '../../core/util/options';
 import {
@@ -52,7 +52,7 @@ export function natsBridge(
 }
 
 interface Arrived {
-  readonly parcel: Parcel;
+  readonly parcel: BridgeMessage;
   readonly from: RemoteNode;
 }
 
@@ -81,10 +81,10 @@ class NatsBridge implements Bridge {
       node: this.#node,
       hops: 0,
       mayRelay,
-      accepts: (letter: Letter) => this.#isOnline && mayLeave(rules, letter),
-      takesGroups: ({ topic }: Letter) => matches(rules.in, topic as string),
+      accepts: (letter: BusEnvelope) => this.#isOnline && mayLeave(rules, letter),
+      takesGroups: ({ topic }: BusEnvelope) => matches(rules.in, topic as string),
     };
-    const listener = (_: unknown, letter: unknown) => this.#publish(letter as Letter);
+    const listener = (_: unknown, letter: unknown) => this.#publish(letter as BusEnvelope);
     const outgoing = new Subscriber(hub, { addresses: rules.out, listener, remote }, {});
     const interests = watchInterests(rules, this.#node, (interest, isWanted) =>
       this.#follow(interest, isWanted),
@@ -123,7 +123,7 @@ class NatsBridge implements Bridge {
     this.dispose();
   }
 
-  #publish(letter: Letter): void {
+  #publish(letter: BusEnvelope): void {
     const { hub } = this.#rules;
     try {
       const parcel = pack(hub, letter);
@@ -145,7 +145,7 @@ class NatsBridge implements Bridge {
       const receive = (message: Msg) => this.#receive(message, group);
       const subscribe = () =>
         subscribeSafely(this.#connection, subject, queue, receive, this.#rules.hub.report);
-      obtain(this.#subscriptions, key, () => ({ uses: 0, subscription: subscribe() })).uses++;
+      getOrCreate(this.#subscriptions, key, () => ({ uses: 0, subscription: subscribe() })).uses++;
     } else {
       const held = this.#subscriptions.get(key);
       if (held && --held.uses === 0 && this.#subscriptions.delete(key))
@@ -154,7 +154,7 @@ class NatsBridge implements Bridge {
   }
 
   #receive(message: Msg, group: string | undefined): void {
-    const sent = checkParcel(message.json()) as Parcel & { node?: unknown };
+    const sent = checkBridgeMessage(message.json()) as BridgeMessage & { node?: unknown };
     // The broker's permissions go by the subject, so a message may not claim another topic.
     if (subjectOf(this.#prefix, sent.topic) !== message.subject) return;
     if (group === undefined && sent.path.includes(this.#rules.hub.id)) return;

@@ -1,5 +1,5 @@
 import type { NatsConnection } from '@nats-io/transport-node';
-import { obtain } from '../../core/util/collections';
+import { getOrCreate } from '../../core/util/collections';
 import { handle, type Handle } from '../../core/util/handle';
 import { nextTurn } from '../../core/util/timer';
 import { briefly, denied, watchDenials } from './broker';
@@ -9,7 +9,7 @@ const inboxes = new WeakMap<NatsConnection, Set<LinkOwner>>();
 
 /** Fails the calls of an inbox whose subject the broker's permissions deny, until the handle is disposed. */
 export function failDeniedCalls(inbox: LinkOwner): Handle {
-  const all = obtain(inboxes, inbox.connection, () => watch(inbox.connection)).add(inbox);
+  const all = getOrCreate(inboxes, inbox.connection, () => watch(inbox.connection)).add(inbox);
   return handle(() => all.delete(inbox));
 }
 

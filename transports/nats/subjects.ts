@@ -1,5 +1,5 @@
 import { MessagingError, quote } from '../../core/errors/messaging-error';
-import { demand } from '../../core/util/assertions';
+import { assertArgument } from '../../core/util/assertions';
 
 /** The broker drops a connection whose protocol line passes 4,096 bytes. */
 export const LONGEST_SUBJECT = 2048;
@@ -7,7 +7,7 @@ export const LONGEST_SUBJECT = 2048;
 /** Checks a subject prefix or a queue group's name. */
 export function checkName(option: string, name = 'callpost'): string {
   const fits = typeof name === 'string' && name.length <= 200 && /^[\w-]+(?:\.[\w-]+)*$/.test(name);
-  demand(fits, option, 'letters, digits, "_" and "-", in parts between dots', name);
+  assertArgument(fits, option, 'letters, digits, "_" and "-", in parts between dots', name);
   return name;
 }
 

@@ -1,27 +1,27 @@
 import type { ClientTransport } from '../../core/wire/wire-dispatcher';
 import type { ServerTransport } from '../../core/wire/wire-observer';
-import type { Switchboard } from './multiplexer';
+import type { Multiplexer } from './multiplexer';
 
-/** The sending side of a transport that runs over a switchboard. */
+/** The sending side of a transport that runs over a multiplexer. */
 export function dialing(
-  switchboard: Switchboard,
+  multiplexer: Multiplexer,
   channel: string,
   binary: boolean,
 ): ClientTransport {
-  return { binary, connect: (events, signal) => switchboard.dial(channel, events, signal) };
+  return { binary, connect: (events, signal) => multiplexer.dial(channel, events, signal) };
 }
 
-/** The receiving side of a transport that runs over a switchboard. */
+/** The receiving side of a transport that runs over a multiplexer. */
 export function listening(
-  switchboard: Switchboard,
+  multiplexer: Multiplexer,
   channel: string,
   binary: boolean,
 ): ServerTransport<void> {
   return {
     binary,
     listen(acceptor) {
-      switchboard.listen(channel, (link) => acceptor.accept(link, { plain: false }));
+      multiplexer.listen(channel, (link) => acceptor.accept(link, { plain: false }));
     },
-    stop: () => switchboard.stopListening(channel),
+    stop: () => multiplexer.stopListening(channel),
   };
 }

@@ -13,14 +13,14 @@ export interface Envelope {
 // A string crosses faster than an object around it, so a text frame goes as `callpost <id> <frame>`.
 const TEXT = 'callpost ';
 
-/** The one channel of messages that a switchboard shares out. */
+/** The one channel of messages that a multiplexer shares out. */
 export interface Pipe {
   post(message: Envelope | string, port?: object): void;
   /** Learns whether anyone uses the pipe, so that an unused one need not keep a process alive. */
   inUse?(isInUse: boolean): void;
 }
 
-/** A link over a switchboard. Where the pipe can transfer a port, so can the line. */
+/** A link over a multiplexer. Where the pipe can transfer a port, so can the line. */
 export interface Line extends Link {
   hand(port: object): void;
 }
@@ -40,7 +40,7 @@ interface Dialing {
  * Runs any number of links over one pipe, in both directions. Either end may start first: a dial
  * that nobody answers is repeated when a listener announces itself.
  */
-export class Switchboard {
+export class Multiplexer {
   readonly #pipe: Pipe;
   readonly #listeners = new Map<string, (line: Line) => LineEvents | undefined>();
   readonly #dialing = new Map<string, Dialing>();

@@ -1,8 +1,8 @@
 import { reporter, textOf } from '../../core/errors/messaging-error';
-import { demand } from '../../core/util/assertions';
-import { obtain } from '../../core/util/collections';
+import { assertArgument } from '../../core/util/assertions';
+import { getOrCreate } from '../../core/util/collections';
 import { processWide } from '../../core/util/process-wide';
-import { Switchboard, type Envelope } from './multiplexer';
+import { Multiplexer, type Envelope } from './multiplexer';
 import { WebLiveness } from './web-liveness';
 
 /**
@@ -27,18 +27,23 @@ interface AnyPort {
   readonly threadId?: number;
 }
 
-const switchboards = processWide('switchboards', () => new WeakMap<object, Switchboard>());
+const multiplexers = processWide('switchboards', () => new WeakMap<object, Multiplexer>());
 
-/** The one switchboard of a port, which all the senders and receivers on it share. */
-export function switchboardOf(port: Port): Switchboard {
+/** The one multiplexer of a port, which all the senders and receivers on it share. */
+export function multiplexerOf(port: Port): Multiplexer {
   const { postMessage, send } = Object(port) as Record<string, unknown>;
-  demand(postMessage ?? send, 'The port', 'a MessagePort, a worker or a forked process', port);
-  return obtain(switchboards, port, () => connect(port));
+  assertArgument(
+    postMessage ?? send,
+    'The port',
+    'a MessagePort, a worker or a forked process',
+    port,
+  );
+  return getOrCreate(multiplexers, port, () => connect(port));
 }
 
 /** Makes `switchboardOf(port)` give this one. */
-export function adoptSwitchboard(port: Port, switchboard: Switchboard): void {
-  switchboards.set(port, switchboard);
+export function adoptMultiplexer(port: Port, multiplexer: Multiplexer): void {
+  multiplexers.set(port, multiplexer);
 }
 
 /** Whether a port keeps bytes whole. A process's channel is JSON. */
@@ -67,15 +72,15 @@ function subscribe(port: AnyPort, event: string, listener: Listener): () => void
   return () => (port.off ? port.off(event, listener) : port.removeEventListener?.(event, listener));
 }
 
-function connect(port: AnyPort): Switchboard {
+function connect(port: AnyPort): Multiplexer {
   let stops: (() => void)[] | undefined;
   let why = 'the far end has exited or closed the port.';
-  const end = () => switchboard.end(why, { final: true });
+  const end = () => multiplexer.end(why, { final: true });
   const post = (message: unknown, handed?: object) =>
     port.postMessage
       ? port.postMessage(message, handed ? [handed] : [])
       : port.send?.(message, () => {});
-  const suspended = () => switchboard.rewire('this page was put in the back/forward cache.');
+  const suspended = () => multiplexer.rewire('this page was put in the back/forward cache.');
   const life = port.on ? undefined : new WebLiveness(port, { post, farEndGone: end, suspended });
 
   // A listener keeps a Node process or worker alive, so there is none while the port is unused.
@@ -83,7 +88,7 @@ function connect(port: AnyPort): Switchboard {
     ...(life ? [life.start()] : []),
     listenTo(port, (message, ports) => {
       life?.notice(message);
-      switchboard.receive(message, ports);
+      multiplexer.receive(message, ports);
     }),
     subscribe(port, 'disconnect', end),
     subscribe(port, 'error', (error: unknown) => {
@@ -93,7 +98,7 @@ function connect(port: AnyPort): Switchboard {
       if (life?.hasFailedToStart) end();
     }),
   ];
-  const switchboard: Switchboard = new Switchboard({
+  const multiplexer: Multiplexer = new Multiplexer({
     post,
     inUse(isInUse) {
       if (isInUse === !!stops) return;
@@ -107,5 +112,5 @@ function connect(port: AnyPort): Switchboard {
   // With a `close` listener, Electron 25 does not tear a page down cleanly on a reload.
   if (port.on ?? !(globalThis.navigator as Navigator | undefined)?.userAgent.includes('Electron/'))
     subscribe(port, 'close', end);
-  return switchboard;
+  return multiplexer;
 }

@@ -2,13 +2,13 @@ import type { IncomingMessage, Server } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
 import { MessagingError } from '../../core/errors/messaging-error';
-import { count, demand } from '../../core/util/assertions';
+import { assertArgument, checkCount } from '../../core/util/assertions';
 import type { Handle } from '../../core/util/handle';
 import { Timer } from '../../core/util/timer';
 import type { Acceptor, ReceiverOptions, ServerTransport } from '../../core/wire/wire-observer';
 import {
   ACCESS_OPTIONS,
-  Gate,
+  AccessControl,
   isLoopback,
   type AccessOptions,
   type Credentials,
@@ -41,7 +41,7 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
   readonly allocate = allocate;
   readonly optionNames = { ...ACCESS_OPTIONS, server: 1, port: 1, host: 1, path: 1 };
   readonly #options: WebSocketReceiverOptions;
-  readonly #gate: Gate;
+  readonly #access: AccessControl;
   readonly #unverified = new Set<Duplex>();
   #acceptor!: Acceptor;
   #webSockets!: WebSocketServer;
@@ -52,12 +52,17 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
     const { server, port, host = '127.0.0.1', path = '/' } = options;
     if (!server === (port === undefined)) throw new TypeError('Give either `server` or `port`.');
     if (server)
-      demand('listening' in server, 'server', 'what listen() or createServer() gives', server);
-    else count('port', port!, 0);
-    demand(path.startsWith('/'), 'path', 'like "/calls"', path);
+      assertArgument(
+        'listening' in server,
+        'server',
+        'what listen() or createServer() gives',
+        server,
+      );
+    else checkCount('port', port!, 0);
+    assertArgument(path.startsWith('/'), 'path', 'like "/calls"', path);
     const { hosts = !server && isLoopback(host) ? [] : undefined } = options;
     this.#options = { ...options, host };
-    this.#gate = new Gate({ ...options, hosts });
+    this.#access = new AccessControl({ ...options, hosts });
   }
 
   listen(acceptor: Acceptor): Promise<WebSocketAddress> {
@@ -114,7 +119,8 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
 
   async #verify(request: IncomingMessage, socket: Duplex, offered: string[]): Promise<Verdict> {
     const headers = request.headers as Credentials['headers'];
-    const refusal = this.#acceptor.obstacle(this.#unverified.size) ?? this.#gate.checkPage(headers);
+    const refusal =
+      this.#acceptor.obstacle(this.#unverified.size) ?? this.#access.checkPage(headers);
     if (refusal) return { refusal };
     const { handshakeTimeout, report } = this.#acceptor.settings;
     const drop = () => socket.destroy();
@@ -130,7 +136,7 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
         url: request.url ?? '/',
         address: request.socket.remoteAddress,
       };
-      return { identity: await this.#gate.identify(credentials, tokenIn(offered), report) };
+      return { identity: await this.#access.identify(credentials, tokenIn(offered), report) };
     } catch (error) {
       return { refusal: error as MessagingError };
     } finally {

@@ -1,7 +1,7 @@
 import { STATUS_CODES, type IncomingMessage, type Server } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { Server as TlsServer } from 'node:tls';
-import { obtain } from '../../core/util/collections';
+import { getOrCreate } from '../../core/util/collections';
 import { handle, type Handle } from '../../core/util/handle';
 import { processWide } from '../../core/util/process-wide';
 
@@ -22,7 +22,7 @@ export function onUpgrade(
   path: string | undefined,
   handler: UpgradeHandler,
 ): Handle {
-  const { handlers, listener } = obtain(routers, server, () => routerOf(server));
+  const { handlers, listener } = getOrCreate(routers, server, () => routerOf(server));
   if (handlers.has(path))
     throw new TypeError('Two receivers on one server each need their own path.');
   if (handlers.size === 0) server.on('upgrade', listener);

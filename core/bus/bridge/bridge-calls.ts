@@ -1,5 +1,5 @@
 import { Call, Message, StreamCall } from '../../messages/message';
-import { demand } from '../../util/assertions';
+import { assertArgument } from '../../util/assertions';
 import type { Batch } from './bridge-link';
 
 /** How a node introduces itself. */
@@ -36,7 +36,7 @@ Message({ namespace: 'callpost.bridge', type: 'tell' })(Tell);
 /** Checks how the other node has introduced itself. */
 export function checkIntroduction<T extends Introduction>(node: T): T {
   const { id, name } = Object(node) as Partial<Introduction>;
-  demand(
+  assertArgument(
     [id, name].every((text) => typeof text === 'string' && text.length <= 256),
     'The other node',
     'a callpost bus',

@@ -1,18 +1,18 @@
-import { Bell } from '../../async/wakeup';
+import { Wakeup } from '../../async/wakeup';
 import { MessagingError } from '../../errors/messaging-error';
 import { isPattern } from '../../messages/match';
-import { demand, isRecord } from '../../util/assertions';
+import { assertArgument, isRecord } from '../../util/assertions';
 import type { Handle } from '../../util/handle';
 import { Subscriber } from '../delivery/subscriber';
-import type { Letter } from '../envelope';
+import type { BusEnvelope } from '../envelope';
 import {
   Backlog,
   MOST_HOPS,
   Unpacker,
-  checkParcel,
+  checkBridgeMessage,
   mayLeave,
   pack,
-  type Parcel,
+  type BridgeMessage,
 } from './bridge-message';
 import { keyOf, watchInterests, type Interest } from './interests';
 import type { RemoteNode, Rules } from './options';
@@ -29,7 +29,7 @@ export interface Batch {
   readonly unwant?: Interest[];
   /** How many messages were lost before these. */
   readonly missed?: number;
-  readonly parcels?: Parcel[];
+  readonly parcels?: BridgeMessage[];
   /** A mark that the connecting end sends, and the serving end returns behind all that came before. */
   readonly mark?: number;
 }
@@ -40,14 +40,14 @@ export class BridgeLink {
   readonly #rules: Rules;
   readonly #id: string;
   readonly #node: RemoteNode;
-  readonly #bell = new Bell();
+  readonly #bell = new Wakeup();
   readonly #changes = new Map<string, [Interest, isWanted: boolean]>();
   readonly #standIns = new Map<string, Subscriber>();
-  readonly #backlog: Backlog<{ parcel: Parcel }>;
+  readonly #backlog: Backlog<{ parcel: BridgeMessage }>;
   readonly #unpacker: Unpacker;
   readonly #watching: Handle;
   #interestBytes = 0;
-  #last: { letter: Letter; groups: string[] } | undefined;
+  #last: { letter: BusEnvelope; groups: string[] } | undefined;
   #mark: number | undefined;
 
   constructor(rules: Rules, id: string, node: RemoteNode) {
@@ -60,7 +60,7 @@ export class BridgeLink {
       // A change that has not left yet is undone by the next one.
       if (!this.#changes.delete(keyOf(interest)))
         this.#changes.set(keyOf(interest), [interest, isWanted]);
-      this.#bell.ring();
+      this.#bell.notify();
     });
   }
 
@@ -76,7 +76,7 @@ export class BridgeLink {
   /** Sends a mark behind all that is waiting. */
   mark(mark: number): void {
     this.#mark = mark;
-    this.#bell.ring();
+    this.#bell.notify();
   }
 
   /** Counts messages that could not be sent, for the other node to hear of. */
@@ -91,7 +91,7 @@ export class BridgeLink {
     for (const interest of want) this.#want(checkInterest(interest));
     if (typeof missed === 'number') this.#rules.missed(missed, this.#node);
     for (const parcel of parcels) {
-      const room = this.#unpacker.unpack(checkParcel(parcel), this.#node, this.#id);
+      const room = this.#unpacker.unpack(checkBridgeMessage(parcel), this.#node, this.#id);
       if (room) await room;
     }
   }
@@ -100,7 +100,7 @@ export class BridgeLink {
     this.isClosed = true;
     this.#watching.dispose();
     for (const key of this.#standIns.keys()) this.#unwant(key);
-    this.#bell.ring();
+    this.#bell.notify();
   }
 
   #want(interest: Interest): void {
@@ -118,9 +118,9 @@ export class BridgeLink {
       node: this.#id,
       hops,
       mayRelay: rules.mayRelay,
-      accepts: (letter: Letter) => mayLeave(rules, letter),
+      accepts: (letter: BusEnvelope) => mayLeave(rules, letter),
     };
-    const listener = (_: unknown, letter: unknown) => this.#offer(letter as Letter, group);
+    const listener = (_: unknown, letter: unknown) => this.#offer(letter as BusEnvelope, group);
     this.#standIns.set(
       key,
       new Subscriber(rules.hub, { addresses: [interest], listener, remote }, { group }),
@@ -133,7 +133,7 @@ export class BridgeLink {
   }
 
   /** Several stand-ins may get one message, one after the other. It crosses once. */
-  #offer(letter: Letter, group: string | undefined): void {
+  #offer(letter: BusEnvelope, group: string | undefined): void {
     if (this.#last?.letter !== letter) {
       const groups: string[] = [];
       this.#last = { letter, groups };
@@ -143,7 +143,7 @@ export class BridgeLink {
         this.#rules.hub.report(error);
         this.lose(1);
       }
-      this.#bell.ring();
+      this.#bell.notify();
     }
     if (group !== undefined) this.#last.groups.push(group);
   }
@@ -152,7 +152,7 @@ export class BridgeLink {
     this.#last = undefined;
     if (this.#changes.size > 0) return this.#nextChanges();
     const { missed } = this.#backlog;
-    const parcels: Parcel[] = [];
+    const parcels: BridgeMessage[] = [];
     for (let bytes = 0, next; (next = this.#backlog.first); this.#backlog.shift()) {
       bytes += next.parcel.body.length + next.parcel.topic.length + 200;
       if (bytes > BATCH_BYTES && parcels.length > 0) break;
@@ -184,7 +184,7 @@ function checkInterest(interest: unknown): Interest {
   const isMatch =
     pattern === undefined ? typeof name === 'string' : isPattern(pattern) && name === undefined;
   const isNear = Number.isInteger(hops) && (hops as number) >= 0 && (hops as number) < MOST_HOPS;
-  demand(
+  assertArgument(
     isMatch && isNear && (group === undefined || typeof group === 'string'),
     'What came over the bridge',
     'a subscription',

@@ -1,12 +1,12 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
 import { matches } from '../../messages/match';
-import { demand, isRecord } from '../../util/assertions';
-import { List, obtain } from '../../util/collections';
+import { assertArgument, isRecord } from '../../util/assertions';
+import { List, getOrCreate } from '../../util/collections';
 import { randomKey } from '../../util/ids';
 import { readBody, writeBody, type Label } from '../body';
 import { dispatchUnattended } from '../delivery/dispatch';
 import type { Subscriber } from '../delivery/subscriber';
-import type { Letter } from '../envelope';
+import type { BusEnvelope } from '../envelope';
 import type { Hub } from '../hub';
 import type { RemoteNode, Rules } from './options';
 
@@ -17,7 +17,7 @@ const MOST_REMEMBERED = 50_000;
 const MOST_IN_DELIVERY = 64;
 
 /** A message between two nodes. */
-export interface Parcel extends Label {
+export interface BridgeMessage extends Label {
   /** Tells a copy that came another way. Unlike `id`, nobody can guess it and send it first. */
   readonly stamp: string;
   /** The ids of the nodes that it has been through. */
@@ -30,12 +30,12 @@ export interface Parcel extends Label {
 }
 
 // A message is written once, however many links it goes to.
-const packed = new WeakMap<Letter, Parcel>();
-const stamps = new WeakMap<Letter, string>();
+const packed = new WeakMap<BusEnvelope, BridgeMessage>();
+const stamps = new WeakMap<BusEnvelope, string>();
 
 /** Writes a message for other nodes, as it is now. */
-export function pack(hub: Hub, letter: Letter): Parcel {
-  const parcel = obtain(packed, letter, () => {
+export function pack(hub: Hub, letter: BusEnvelope): BridgeMessage {
+  const parcel = getOrCreate(packed, letter, () => {
     const { id, topic, time, madeHeaders, passage, storedFor } = letter;
     const shared = Object.entries(madeHeaders ?? {}).filter(([name]) => !/^local-/i.test(name));
     const body = writeBody(hub.catalog, letter, {
@@ -55,7 +55,7 @@ export function pack(hub: Hub, letter: Letter): Parcel {
 }
 
 /** Whether a message may leave by a bridge. */
-export function mayLeave(rules: Rules, { topic, passage }: Letter): boolean {
+export function mayLeave(rules: Rules, { topic, passage }: BusEnvelope): boolean {
   return (
     typeof topic === 'string' &&
     (passage?.path.length ?? 0) < MOST_HOPS &&
@@ -64,7 +64,7 @@ export function mayLeave(rules: Rules, { topic, passage }: Letter): boolean {
 }
 
 /** Checks what another node has sent. */
-export function checkParcel(parcel: unknown): Parcel {
+export function checkBridgeMessage(parcel: unknown): BridgeMessage {
   const isShort = (text: unknown) => typeof text === 'string' && text.length <= 256;
   const areTexts = (list: unknown) =>
     Array.isArray(list) && list.every((one) => typeof one === 'string');
@@ -86,12 +86,12 @@ export function checkParcel(parcel: unknown): Parcel {
     areTexts(path) &&
     areTexts(groups) &&
     areTexts(storedFor);
-  demand(isSound, 'What came over the bridge', 'a message', parcel);
-  return parcel as Parcel;
+  assertArgument(isSound, 'What came over the bridge', 'a message', parcel);
+  return parcel as BridgeMessage;
 }
 
 /** Parcels that wait, within bounds. When it is full, the oldest are lost. */
-export class Backlog<Item extends { parcel: Parcel }> {
+export class Backlog<Item extends { parcel: BridgeMessage }> {
   /** How many were lost since this was last set to 0. */
   missed = 0;
   readonly #rules: Rules;
@@ -127,8 +127,11 @@ export class Backlog<Item extends { parcel: Parcel }> {
 
 const seenBy = new WeakMap<Hub, { newer: Set<string>; older: Set<string> }>();
 
-function isFirstSight(hub: Hub, { stamp, path }: Parcel): boolean {
-  const seen = obtain(seenBy, hub, () => ({ newer: new Set<string>(), older: new Set<string>() }));
+function isFirstSight(hub: Hub, { stamp, path }: BridgeMessage): boolean {
+  const seen = getOrCreate(seenBy, hub, () => ({
+    newer: new Set<string>(),
+    older: new Set<string>(),
+  }));
   if (path.includes(hub.id) || seen.newer.has(stamp) || seen.older.has(stamp)) return false;
   if (seen.newer.add(stamp).size >= MOST_REMEMBERED)
     [seen.older, seen.newer] = [seen.newer, new Set()];
@@ -146,7 +149,7 @@ export class Unpacker {
   }
 
   /** Never throws. Gives a promise if the next parcel has to wait. */
-  unpack(parcel: Parcel, from: RemoteNode, via: string): Promise<void> | undefined {
+  unpack(parcel: BridgeMessage, from: RemoteNode, via: string): Promise<void> | undefined {
     if (!matches(this.#rules.in, parcel.topic)) return undefined;
     this.#inDelivery++;
     void outsideTransaction(() => this.#publish(parcel, from, via))
@@ -160,7 +163,7 @@ export class Unpacker {
       : new Promise((resolve) => (this.#onRoom = resolve));
   }
 
-  async #publish(parcel: Parcel, from: RemoteNode, via: string): Promise<void> {
+  async #publish(parcel: BridgeMessage, from: RemoteNode, via: string): Promise<void> {
     const { hub, mayRelay } = this.#rules;
     const { groups = [], stamp } = parcel;
     const isFirst = isFirstSight(hub, parcel);

@@ -1,6 +1,6 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
 import type { Reply } from '../../async/task';
-import { Bell } from '../../async/wakeup';
+import { Wakeup } from '../../async/wakeup';
 import { MessagingError, type ErrorCode } from '../../errors/messaging-error';
 import type { Sender } from '../../pipeline/types';
 import { backoff } from '../../util/backoff';
@@ -28,7 +28,7 @@ const PASSING: readonly ErrorCode[] = ['disconnected', 'unavailable', 'cancelled
 class ConnectingEnd implements Bridge {
   readonly #rules: Rules;
   readonly #sender: Sender;
-  readonly #bell = new Bell();
+  readonly #bell = new Wakeup();
   readonly #marks = new Map<number, Reply<void>>();
   #lastMark = 0;
   #link: BridgeLink | undefined;
@@ -54,7 +54,7 @@ class ConnectingEnd implements Bridge {
   readonly dispose = (): void => {
     this.#isDisposed = true;
     this.#attempt?.abort();
-    this.#bell.ring();
+    this.#bell.notify();
     this.#settleMarks(Infinity, ended());
   };
 
@@ -66,7 +66,7 @@ class ConnectingEnd implements Bridge {
     const sender = this.#sender;
     const pauseAfter = backoff({}, 100, 5000);
     const closing = this.#rules.hub.onClose(this.dispose);
-    const watching = sender.onStateChange((state) => state !== 'connecting' && this.#bell.ring());
+    const watching = sender.onStateChange((state) => state !== 'connecting' && this.#bell.notify());
     while (!this.#isDisposed && sender.state !== 'closed' && sender.state !== 'disconnected') {
       await this.#follow((this.#attempt = new AbortController())).catch((error: unknown) =>
         this.#failed(error),

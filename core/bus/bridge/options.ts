@@ -1,7 +1,7 @@
 import { MessagingError, quote, safely } from '../../errors/messaging-error';
 import type { Match } from '../../messages/match';
 import type { Peer } from '../../pipeline/types';
-import { count } from '../../util/assertions';
+import { checkCount } from '../../util/assertions';
 import type { OptionNames } from '../../util/options';
 import type { Hub } from '../hub';
 import type { Selector } from '../selectors';
@@ -68,8 +68,8 @@ export function rulesOf(hub: Hub, options: BridgeOptions): Rules {
     in: hub.catalog.filterOf("A bridge's `in`", options.in),
     out: hub.catalog.filterOf("A bridge's `out`", options.out),
     mayRelay: options.relay ?? true,
-    maxBuffered: count('maxBuffered', options.maxBuffered ?? 10_000),
-    maxBufferedBytes: count('maxBufferedBytes', options.maxBufferedBytes ?? 16 * 1024 * 1024),
+    maxBuffered: checkCount('maxBuffered', options.maxBuffered ?? 10_000),
+    maxBufferedBytes: checkCount('maxBufferedBytes', options.maxBufferedBytes ?? 16 * 1024 * 1024),
     missed: (lost, node) => safely(() => onMissed(lost, node), hub.report),
   };
 }

@@ -1,6 +1,6 @@
 import { Configurator } from '../../calls/config/configurator';
 import { MessagingError } from '../../errors/messaging-error';
-import { inner, type Request } from '../../pipeline/request';
+import { asCallRequest, type Request } from '../../pipeline/request';
 import type { Peer, Receiver } from '../../pipeline/types';
 import { handle, type Handle } from '../../util/handle';
 import { randomKey } from '../../util/ids';
@@ -31,7 +31,7 @@ export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusO
       name: (peer && options.nameOf?.(peer)) ?? name,
       peer,
     });
-    const { scope } = inner(request);
+    const { scope } = asCallRequest(request);
     const closer = { cancel: () => link.close() };
     scope.lead(closer);
     links.set(key, { link });

@@ -1,9 +1,9 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
 import { withoutContext } from '../../async/async-context';
 import type { Reply } from '../../async/task';
-import { count, duration } from '../../util/assertions';
+import { checkCount, checkDuration } from '../../util/assertions';
 import { Timer, nextTurn } from '../../util/timer';
-import { Letter, type Envelope } from '../envelope';
+import { BusEnvelope, type Envelope } from '../envelope';
 import type { Hub } from '../hub';
 import { Interception } from './interception';
 
@@ -30,8 +30,8 @@ export class Batcher {
 
   constructor(listener: BatchListener, { size, age }: BatchLimits) {
     this.#listener = listener;
-    this.#size = count('size', size);
-    this.#age = duration('age', age);
+    this.#size = checkCount('size', size);
+    this.#age = checkDuration('age', age);
   }
 
   /** Settles when the batch that holds this message has been handled. */
@@ -79,6 +79,6 @@ export function throughInterceptors(hub: Hub, listener: BatchListener) {
     const interception = new Interception(hub, used, (request) =>
       listener(request.data as unknown[], envelopes),
     );
-    return interception.run(new Letter(envelopes[0]!.topic, data, undefined));
+    return interception.run(new BusEnvelope(envelopes[0]!.topic, data, undefined));
   };
 }

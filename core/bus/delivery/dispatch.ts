@@ -1,7 +1,7 @@
 import { ambient, type Transaction } from '../../async/ambient-transaction';
 import { MessagingError, quote } from '../../errors/messaging-error';
 import { isThenable } from '../../util/assertions';
-import type { EnvelopeOptions, Letter } from '../envelope';
+import type { BusEnvelope, EnvelopeOptions } from '../envelope';
 import type { Hub } from '../hub';
 import type { Subscriber } from './subscriber';
 
@@ -23,7 +23,11 @@ export interface PublishAsyncOptions extends PublishOptions {
 type Outcome = { result: unknown } | { error: unknown };
 
 /** Calls the subscribers now, and does not wait for them. Gives how many are in this process. */
-export function dispatchNow(hub: Hub, letter: Letter, options: PublishOptions | undefined): number {
+export function dispatchNow(
+  hub: Hub,
+  letter: BusEnvelope,
+  options: PublishOptions | undefined,
+): number {
   const recipients = recipientsOf(hub, letter, options?.required);
   const transaction = ambient.current?.();
   if (!transaction) return fire(hub, letter, recipients, options?.stopOnError, undefined);
@@ -36,7 +40,7 @@ export function dispatchNow(hub: Hub, letter: Letter, options: PublishOptions | 
 /** Calls the subscribers now, and gives their results: a list, or the one of a single topic. */
 export async function dispatchAwaited(
   hub: Hub,
-  letter: Letter,
+  letter: BusEnvelope,
   options: PublishAsyncOptions | undefined,
 ) {
   const isSingle = letter.kind?.single;
@@ -75,7 +79,7 @@ export async function dispatchAwaited(
 /** Calls subscribers for a message that has no publisher to fail to, and waits for them. */
 export async function dispatchUnattended(
   hub: Hub,
-  letter: Letter,
+  letter: BusEnvelope,
   recipients: readonly Subscriber[],
 ) {
   const outcomes = await settleAll(hub, letter, recipients, undefined);
@@ -84,7 +88,7 @@ export async function dispatchUnattended(
 }
 
 /** Calls the chained subscribers of a message that is enqueued in a transaction. */
-export async function dispatchChained(hub: Hub, letter: Letter, transaction: Transaction) {
+export async function dispatchChained(hub: Hub, letter: BusEnvelope, transaction: Transaction) {
   const recipients = hub.recipients(letter, (one) => one.chained);
   if (recipients.length === 0) return false;
   const outcomes = await settleAll(hub, letter, recipients, { stopOnError: true });
@@ -95,7 +99,7 @@ export async function dispatchChained(hub: Hub, letter: Letter, transaction: Tra
 }
 
 /** Calls one subscriber, tells the observers if it fails, and never throws. */
-export function attempt(subscriber: Subscriber, letter: Letter): Outcome | Promise<Outcome> {
+export function attempt(subscriber: Subscriber, letter: BusEnvelope): Outcome | Promise<Outcome> {
   const failed = (error: unknown) => {
     subscriber.hub.observers.emit({ step: 'failed', envelope: letter, error });
     return { error };
@@ -112,20 +116,20 @@ export function attempt(subscriber: Subscriber, letter: Letter): Outcome | Promi
   }
 }
 
-function recipientsOf(hub: Hub, letter: Letter, isRequired: boolean | undefined) {
+function recipientsOf(hub: Hub, letter: BusEnvelope, isRequired: boolean | undefined) {
   const recipients = hub.recipients(letter);
   if (isRequired && recipients.length === 0) throw nobodyListens(letter);
   return recipients;
 }
 
-function nobodyListens({ topic }: Letter): MessagingError {
+function nobodyListens({ topic }: BusEnvelope): MessagingError {
   return new MessagingError('no_handler', `Nobody is subscribed to ${quote(topic.toString())}.`);
 }
 
 /** Leaves the subscribers that run apart for after the commit, and gives the rest. */
 function deferApart(
   hub: Hub,
-  letter: Letter,
+  letter: BusEnvelope,
   all: readonly Subscriber[],
   transaction: Transaction,
   asked?: unknown,
@@ -138,7 +142,7 @@ function deferApart(
 
 function fire(
   hub: Hub,
-  letter: Letter,
+  letter: BusEnvelope,
   recipients: readonly Subscriber[],
   stopOnError: boolean | undefined,
   transaction: Transaction | undefined,
@@ -163,7 +167,7 @@ function fire(
 
 function watch(
   subscriber: Subscriber,
-  letter: Letter,
+  letter: BusEnvelope,
   result: PromiseLike<unknown>,
   transaction: Transaction | undefined,
 ) {
@@ -176,7 +180,7 @@ function watch(
 
 function fail(
   { hub }: Subscriber,
-  letter: Letter,
+  letter: BusEnvelope,
   error: unknown,
   transaction: Transaction | undefined,
   isRethrown?: boolean,
@@ -189,7 +193,7 @@ function fail(
 /** Gives an outcome for each recipient that is in this process and was called. */
 async function settleAll(
   hub: Hub,
-  letter: Letter,
+  letter: BusEnvelope,
   recipients: readonly Subscriber[],
   options: PublishAsyncOptions | undefined,
 ) {

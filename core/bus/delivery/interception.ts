@@ -4,13 +4,13 @@ import type { Attachment } from '../../pipeline/interceptor';
 import { CallRequest } from '../../pipeline/request';
 import { RunningCall } from '../../pipeline/running-calls';
 import { isThenable } from '../../util/assertions';
-import { obtain } from '../../util/collections';
+import { getOrCreate } from '../../util/collections';
 import { uniqueId } from '../../util/ids';
-import type { Kind, Letter } from '../envelope';
+import type { BusEnvelope, Kind } from '../envelope';
 import type { Hub } from '../hub';
 
 /** The innermost step of an intercepted delivery. `request.data` is the data as the interceptors have left it. */
-export type Recipient = (request: CallRequest, letter: Letter) => unknown;
+export type Recipient = (request: CallRequest, letter: BusEnvelope) => unknown;
 
 /** Runs one subscription's deliveries through interceptors, as if each were a call. */
 export class Interception {
@@ -31,13 +31,13 @@ export class Interception {
     this.#recipient = recipient;
   }
 
-  run(letter: Letter): Promise<unknown> {
+  run(letter: BusEnvelope): Promise<unknown> {
     const { catalog, interceptors, running } = this.#hub;
     if (this.#version !== catalog.version) this.#steps.clear();
     this.#version = catalog.version;
     const kind = letter.kind?.messageClass && letter.kind;
     return new Promise((resolve, reject) => {
-      const step = obtain(this.#steps, kind, () =>
+      const step = getOrCreate(this.#steps, kind, () =>
         interceptors.around(this.#attachmentsOf(kind), this.#last),
       );
       const origin = {
@@ -51,7 +51,7 @@ export class Interception {
   }
 
   readonly #last: Step = (request, reply) => {
-    const { letter } = request.call.origin.context as { owner: string; letter: Letter };
+    const { letter } = request.call.origin.context as { owner: string; letter: BusEnvelope };
     try {
       request.call.runs++;
       const result = this.#recipient(request, letter);

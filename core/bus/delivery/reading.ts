@@ -1,7 +1,7 @@
 import { ItemReader } from '../../async/item-reader';
 import { runTask } from '../../async/task';
 import { MessagingError } from '../../errors/messaging-error';
-import { count, demand, duration } from '../../util/assertions';
+import { assertArgument, checkCount, checkDuration } from '../../util/assertions';
 import type { Address } from '../catalog';
 import type { Hub } from '../hub';
 import { Subscriber, type ListenOptions } from './subscriber';
@@ -31,7 +31,7 @@ export function nextMessage(
   const { signal, timeout = Infinity, ...rest } = options;
   const type = addresses.map(({ name, pattern }) => pattern ?? name.toString()).join(', ');
   return runTask(hub.scope, (task) => {
-    duration('timeout', timeout);
+    checkDuration('timeout', timeout);
     task.finally(
       new Subscriber(hub, { addresses, listener: (data) => task.resolve(data) }, rest).dispose,
     );
@@ -47,8 +47,8 @@ export function readMessages(
   options: ReadOptions,
 ): AsyncIterableIterator<unknown> {
   const { overflow = 'fail' } = options;
-  const maxBuffered = count('maxBuffered', options.maxBuffered ?? 1000);
-  demand(
+  const maxBuffered = checkCount('maxBuffered', options.maxBuffered ?? 1000);
+  assertArgument(
     overflow === 'fail' || overflow === 'dropOldest',
     'overflow',
     '"fail" or "dropOldest"',

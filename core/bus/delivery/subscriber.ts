@@ -1,10 +1,10 @@
 import { onAbort } from '../../async/abort';
 import { withoutContext } from '../../async/async-context';
 import type { Attachment } from '../../pipeline/interceptor';
-import { count, demand, text } from '../../util/assertions';
+import { assertArgument, checkCount, checkText } from '../../util/assertions';
 import { DISPOSE, type Handle } from '../../util/handle';
 import type { Address } from '../catalog';
-import type { Envelope, Letter } from '../envelope';
+import type { BusEnvelope, Envelope } from '../envelope';
 import type { Hub } from '../hub';
 import { checkPriority } from '../selectors';
 import { Interception } from './interception';
@@ -49,9 +49,9 @@ export interface Remote {
   /** How many nodes lie between that one and the real subscriber. */
   readonly hops: number;
   readonly mayRelay: boolean;
-  accepts(letter: Letter): boolean;
+  accepts(letter: BusEnvelope): boolean;
   /** Whether a broker behind it chooses among the members of groups, those of this bus too. */
-  takesGroups?(letter: Letter): boolean;
+  takesGroups?(letter: BusEnvelope): boolean;
 }
 
 /** What a subscriber is made from, apart from its user's options. */
@@ -97,15 +97,15 @@ export class Subscriber implements Handle, Delivery {
     // Bridges go first, so that what a subscriber publishes cannot overtake its cause there.
     this.priority = this.remote ? Infinity : checkPriority(options.priority);
     this.channel = options.channel;
-    this.group = group === undefined ? group : text('group', group);
-    demand((group?.length ?? 0) <= 200, 'group', '200 characters at most', group?.length);
+    this.group = group === undefined ? group : checkText('group', group);
+    assertArgument((group?.length ?? 0) <= 200, 'group', '200 characters at most', group?.length);
     this.chained = options.chained ?? false;
     this.durable = makings.durable;
     this.#listener = makings.listener;
     this.#takesOnlyData = makings.listener.length === 1;
     this.#isBatched = makings.isBatched ?? false;
     this.#attachments = makings.attachments ?? [];
-    this.#left = once ? 1 : limit === undefined ? -1 : count('limit', limit);
+    this.#left = once ? 1 : limit === undefined ? -1 : checkCount('limit', limit);
     for (const attachment of this.#attachments) hub.interceptors.make(attachment);
     hub.roster.add(this);
     if (signal) this.finally(onAbort(signal, () => this.dispose()));
@@ -117,7 +117,7 @@ export class Subscriber implements Handle, Delivery {
   }
 
   /** Gives what the listener gives, and throws what it throws. */
-  deliver(letter: Letter): unknown {
+  deliver(letter: BusEnvelope): unknown {
     if (this.#left > 0 && --this.#left === 0) this.dispose();
     const listener = this.#listener;
     const isBare = this.#attachments.length === 0 && !this.hub.intercepts(letter.kind);

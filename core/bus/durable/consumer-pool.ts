@@ -1,20 +1,20 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
-import { Slots } from '../../async/semaphore';
+import { Semaphore } from '../../async/semaphore';
 import type { Match } from '../../messages/match';
 import type { Store } from '../../store/store';
-import { obtain } from '../../util/collections';
+import { getOrCreate } from '../../util/collections';
 import { Listeners, type Handle } from '../../util/handle';
 import { waitAtMost } from '../../util/timer';
 import type { Subscriber } from '../delivery/subscriber';
 import type { Hub } from '../hub';
-import { Consumer, type Assignment } from './consumer';
+import { Consumer, type ConsumerOptions } from './consumer';
 import { DurableDelivery, type Policy } from './durable-delivery';
 
 // Buses that share a store in one process tell each other of work, and need not poll for it.
 const bells = new WeakMap<Store, Listeners<readonly string[] | undefined>>();
 
 /** The delivery loops of one bus, and the registration of their names. */
-export class Durables {
+export class ConsumerPool {
   readonly #hub: Hub;
   readonly #store: Store;
   readonly #isRunning: () => boolean;
@@ -23,14 +23,14 @@ export class Durables {
   readonly #bell: Listeners<readonly string[] | undefined>;
   readonly #listening: Handle;
   #registering: Promise<void> | undefined;
-  readonly #lane = new Slots(1);
+  readonly #lane = new Semaphore(1);
   readonly #live = new Map<Subscriber, string>();
 
   constructor(hub: Hub, store: Store, isRunning: () => boolean) {
     this.#hub = hub;
     this.#store = store;
     this.#isRunning = isRunning;
-    this.#bell = obtain(bells, store, () => new Listeners());
+    this.#bell = getOrCreate(bells, store, () => new Listeners());
     this.#listening = this.#bell.add((names) => {
       for (const [consumer, name] of this.#consumers)
         if (names?.includes(name) ?? true) consumer.wake();
@@ -50,7 +50,7 @@ export class Durables {
   /** Starts to deliver to a subscriber, until it ends. */
   subscribe(subscriber: Subscriber, filter: Match[], policy: Policy, flush?: () => unknown): void {
     const alone = async <T>(work: () => Promise<T>) => {
-      await this.#lane.take(undefined);
+      await this.#lane.acquire(undefined);
       const outcome = work();
       // One that outlasts a lease is not about to kill the process, and must not stall the other names.
       void waitAtMost(
@@ -70,7 +70,7 @@ export class Durables {
     this.wake();
   }
 
-  consume(job: Pick<Assignment, 'name' | 'concurrency' | 'lease' | 'work'>): Consumer {
+  consume(job: Pick<ConsumerOptions, 'name' | 'concurrency' | 'lease' | 'work'>): Consumer {
     const consumer = new Consumer({
       ...job,
       store: this.#store,

@@ -1,8 +1,8 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
 import { withoutContext } from '../../async/async-context';
-import { Chores } from '../../async/pending-work';
-import { Slots } from '../../async/semaphore';
-import { Bell } from '../../async/wakeup';
+import { PendingWork } from '../../async/pending-work';
+import { Semaphore } from '../../async/semaphore';
+import { Wakeup } from '../../async/wakeup';
 import type { ErrorListener } from '../../errors/messaging-error';
 import type { Claim, Store } from '../../store/store';
 import { Timer, yieldPeriodically } from '../../util/timer';
@@ -10,12 +10,12 @@ import { Timer, yieldPeriodically } from '../../util/timer';
 const PAUSE_AFTER_FAULT = 1000;
 // While handlers take no longer than this, the loop claims ahead, so that many deliveries share a commit.
 const QUICK_MS = 1;
-const MOST_AHEAD = 63;
+const MAX_PREFETCH = 63;
 // A claim that has waited so long behind a slow handler is given back, for another process to take.
-const LONGEST_WAIT_AHEAD = 100;
+const MAX_PREFETCH_WAIT_MS = 100;
 
 /** What one delivery loop does. */
-export interface Assignment {
+export interface ConsumerOptions {
   readonly store: Store;
   readonly name: string;
   readonly concurrency: number;
@@ -34,29 +34,29 @@ export interface Assignment {
 
 /** The one delivery loop. It claims as much as it can run, and keeps those claims alive. */
 export class Consumer {
-  readonly #assignment: Assignment;
-  readonly #bell = new Bell();
+  readonly #options: ConsumerOptions;
+  readonly #wakeup = new Wakeup();
   readonly #held = new Set<Claim>();
   /** The claim to renew for each message that is here, until its outcome is written. */
   readonly #leases = new Map<string, Claim>();
   readonly #drains: (() => void)[] = [];
-  readonly #chores: Chores;
+  readonly #pending: PendingWork;
   readonly #loop: Promise<void>;
-  readonly #slots: Slots;
-  #ahead = 0;
+  readonly #slots: Semaphore;
+  #prefetch = 0;
   #renewal: Timer | undefined;
   #isStopped = false;
 
-  constructor(assignment: Assignment) {
-    this.#assignment = assignment;
-    this.#chores = new Chores(assignment.report);
-    this.#slots = new Slots(assignment.concurrency);
+  constructor(assignment: ConsumerOptions) {
+    this.#options = assignment;
+    this.#pending = new PendingWork(assignment.report);
+    this.#slots = new Semaphore(assignment.concurrency);
     this.#loop = outsideTransaction(() => this.#run());
   }
 
   /** There may be work. */
   wake(): void {
-    this.#bell.ring();
+    this.#wakeup.notify();
   }
 
   /** Claims no more, and resolves when what it holds has been delivered. */
@@ -64,7 +64,7 @@ export class Consumer {
     this.#isStopped = true;
     this.wake();
     await this.#loop;
-    await this.#chores.settled();
+    await this.#pending.settled();
   }
 
   /** Resolves when it holds nothing, and has found nothing more that is due. */
@@ -80,22 +80,22 @@ export class Consumer {
   async giveUp(): Promise<void> {
     const claims = [...this.#held];
     for (const claim of claims) this.#letGo(claim);
-    await Promise.all(claims.map((claim) => giveBack(claim).catch(this.#assignment.report)));
+    await Promise.all(claims.map((claim) => giveBack(claim).catch(this.#options.report)));
   }
 
   async #run(): Promise<void> {
     while (!this.#isStopped) {
       let pause = PAUSE_AFTER_FAULT;
       try {
-        await this.#assignment.prepare();
+        await this.#options.prepare();
         pause = await this.#claimSome();
       } catch (error) {
-        if (!this.#isStopped) this.#assignment.report(error);
+        if (!this.#isStopped) this.#options.report(error);
       }
-      if (pause > 0 && this.#chores.size === 0)
+      if (pause > 0 && this.#pending.size === 0)
         for (const resolve of this.#drains.splice(0)) resolve();
-      else if (this.#drains.length > 0) void this.#chores.settled().then(() => this.wake());
-      await (pause > 0 ? this.#bell.wait(pause) : undefined);
+      else if (this.#drains.length > 0) void this.#pending.settled().then(() => this.wake());
+      await (pause > 0 ? this.#wakeup.wait(pause) : undefined);
       await yieldPeriodically();
     }
     for (const resolve of this.#drains) resolve();
@@ -103,18 +103,17 @@ export class Consumer {
 
   /** Gives how long to sleep afterwards. */
   async #claimSome(): Promise<number> {
-    const { store, name, concurrency, lease } = this.#assignment;
-    const room = concurrency + this.#ahead - this.#held.size;
-    if (this.#held.size >= concurrency || this.#isStopped || this.#assignment.isPaused())
+    const { store, name, concurrency, lease } = this.#options;
+    const room = concurrency + this.#prefetch - this.#held.size;
+    if (this.#held.size >= concurrency || this.#isStopped || this.#options.isPaused())
       return Infinity;
     let taken = 0;
     const wakeAt = await store.claim(name, room, lease, (claim) => {
       taken++;
-      this.#chores.add(this.#deliver(claim));
+      this.#pending.add(this.#deliver(claim));
     });
     if (taken === room) return 0;
-    const poll =
-      wakeAt !== undefined || this.#assignment.shouldPoll() ? store.pollInterval : Infinity;
+    const poll = wakeAt !== undefined || this.#options.shouldPoll() ? store.pollInterval : Infinity;
     return Math.min(poll, (wakeAt ?? Infinity) - Date.now());
   }
 
@@ -125,33 +124,33 @@ export class Consumer {
     this.#leases.set(id, claim);
     if (isOwn) return;
     this.#held.add(claim);
-    this.#renewal ??= new Timer(this.#assignment.lease / 3, () => this.#renew());
+    this.#renewal ??= new Timer(this.#options.lease / 3, () => this.#renew());
     let written;
     try {
       written = (await this.#outcomeOf(claim)).written;
     } finally {
       this.#letGo(claim);
-      await written?.catch(this.#assignment.report);
+      await written?.catch(this.#options.report);
       if (!this.#held.has(this.#leases.get(id)!)) this.#leases.delete(id);
       this.wake();
     }
   }
 
   async #outcomeOf(claim: Claim): Promise<{ written?: Promise<void> }> {
-    const hasTurn = await this.#slots.take(
+    const hasTurn = await this.#slots.acquire(
       undefined,
-      claim.wasAbandoned ? Infinity : LONGEST_WAIT_AHEAD,
+      claim.wasAbandoned ? Infinity : MAX_PREFETCH_WAIT_MS,
     );
     const start = Date.now();
     try {
       // A closing bus has given it back already.
       if (!this.#held.has(claim)) return {};
-      if (!hasTurn || this.#isStopped || this.#assignment.isPaused())
-        return { written: giveBack(claim).then(() => this.#assignment.onGivenBack()) };
-      return await withoutContext(() => this.#assignment.work(claim));
+      if (!hasTurn || this.#isStopped || this.#options.isPaused())
+        return { written: giveBack(claim).then(() => this.#options.onGivenBack()) };
+      return await withoutContext(() => this.#options.work(claim));
     } finally {
       const isQuick = hasTurn && Date.now() - start <= QUICK_MS;
-      this.#ahead = isQuick ? Math.min(2 * this.#ahead + 1, MOST_AHEAD) : 0;
+      this.#prefetch = isQuick ? Math.min(2 * this.#prefetch + 1, MAX_PREFETCH) : 0;
       if (hasTurn) this.#slots.release();
     }
   }
@@ -165,9 +164,9 @@ export class Consumer {
   }
 
   #renew(): void {
-    this.#renewal = new Timer(this.#assignment.lease / 3, () => this.#renew());
+    this.#renewal = new Timer(this.#options.lease / 3, () => this.#renew());
     for (const { message } of this.#held)
-      this.#chores.add(this.#leases.get(message.id)?.extend() ?? Promise.resolve());
+      this.#pending.add(this.#leases.get(message.id)?.extend() ?? Promise.resolve());
   }
 }
 

@@ -1,12 +1,12 @@
 import { MessagingError, quote, retryAfterOf } from '../../errors/messaging-error';
 import { matches, type Match } from '../../messages/match';
 import type { Claim } from '../../store/store';
-import { count, demand, duration } from '../../util/assertions';
+import { assertArgument, checkCount, checkDuration } from '../../util/assertions';
 import { backoff, type Backoff, type PauseAfter } from '../../util/backoff';
 import { readBody, writeError } from '../body';
 import { attempt } from '../delivery/dispatch';
 import type { Subscriber } from '../delivery/subscriber';
-import type { Letter } from '../envelope';
+import type { BusEnvelope } from '../envelope';
 import { giveBack } from './consumer';
 
 /** The options of a durable subscription. */
@@ -47,14 +47,14 @@ export function policyOf(
       `The option \`${misfit}\` ${name === undefined ? 'needs' : 'does not go with'} \`durable\`.`,
     );
   if (name === undefined) return undefined;
-  demand(
+  assertArgument(
     typeof name === 'string' && /^[\w.-]{1,100}$/.test(name),
     'durable',
     'up to 100 letters, digits, ".", "_" and "-"',
     name,
   );
-  demand(
-    duration('lease', lease) >= 1 && lease < Infinity,
+  assertArgument(
+    checkDuration('lease', lease) >= 1 && lease < Infinity,
     'lease',
     'finite, and 1 or more',
     lease,
@@ -62,8 +62,8 @@ export function policyOf(
   const pauseAfter = backoff(options.backoff ?? {}, 1000, 300_000);
   return {
     name,
-    retries: count('retries', retries, 0),
-    concurrency: count('concurrency', concurrency),
+    retries: checkCount('retries', retries, 0),
+    concurrency: checkCount('concurrency', concurrency),
     lease,
     pauseAfter,
   };
@@ -92,7 +92,7 @@ export class DurableDelivery {
   async work(claim: Claim): Promise<{ written: Promise<void> }> {
     const { message, attempts, wasAbandoned } = claim;
     if ((message.expiresAt ?? Infinity) <= Date.now()) return { written: claim.finish('expired') };
-    let letter: Letter;
+    let letter: BusEnvelope;
     try {
       ({ letter } = readBody(this.#subscriber.hub.catalog, message, message.body));
     } catch (error) {
@@ -121,7 +121,7 @@ export class DurableDelivery {
 
   async #deliver(
     claim: Claim,
-    letter: Letter,
+    letter: BusEnvelope,
     attempts: number,
   ): Promise<{ written: Promise<void> }> {
     const { hub, isActive } = this.#subscriber;

@@ -1,7 +1,7 @@
 import { MessagingError, quote } from '../../errors/messaging-error';
 import type { Store, StoredMessage } from '../../store/store';
-import { demand, duration, text } from '../../util/assertions';
-import type { EnvelopeOptions, Letter } from '../envelope';
+import { assertArgument, checkDuration, checkText } from '../../util/assertions';
+import type { BusEnvelope, EnvelopeOptions } from '../envelope';
 import { checkPriority } from '../selectors';
 
 /** The options of `enqueue`. Times are in milliseconds. */
@@ -27,36 +27,41 @@ export type Schedule = Pick<StoredMessage, 'priority' | 'dueAt' | 'expiresAt' | 
 
 /** Checks the options against each other, and against the store if the message goes there. */
 export function scheduleOf(
-  letter: Letter,
+  letter: BusEnvelope,
   options: EnqueueOptions,
   store: Store | undefined,
 ): Schedule {
   const { delay, at, repeat, expiry, key } = options;
   const priority = checkPriority(options.priority ?? letter.kind?.priority);
-  demand(delay === undefined || at === undefined, 'With `at`, delay', 'left out', delay);
+  assertArgument(delay === undefined || at === undefined, 'With `at`, delay', 'left out', delay);
   const dueAt = Math.ceil(
-    at === undefined ? letter.stamp() + duration('delay', delay ?? 0) : Number(at),
+    at === undefined ? letter.stamp() + checkDuration('delay', delay ?? 0) : Number(at),
   );
-  demand(
+  assertArgument(
     Number.isSafeInteger(dueAt),
     at === undefined ? 'delay' : 'at',
     'a finite time',
     at ?? delay,
   );
-  demand(
+  assertArgument(
     repeat === undefined || (Number.isSafeInteger(repeat) && repeat > 0),
     'repeat',
     'a whole number of milliseconds',
     repeat,
   );
-  demand(
+  assertArgument(
     repeat === undefined || options.channel === undefined,
     'With `repeat`, channel',
     'left out',
     options.channel,
   );
   if (key !== undefined)
-    demand(text('key', key).length <= 200, 'key', '200 characters at most', key.length);
+    assertArgument(
+      checkText('key', key).length <= 200,
+      'key',
+      '200 characters at most',
+      key.length,
+    );
 
   const used = {
     priority: priority !== 0,
@@ -74,7 +79,7 @@ export function scheduleOf(
       `${quote(letter.topic.toString())} was not enqueued: ${why}.`,
     );
   }
-  const expiresAt = Math.ceil(dueAt + duration('expiry', expiry ?? Infinity));
+  const expiresAt = Math.ceil(dueAt + checkDuration('expiry', expiry ?? Infinity));
   return {
     priority,
     dueAt,

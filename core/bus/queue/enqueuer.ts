@@ -1,15 +1,15 @@
 import { ambient, outsideTransaction } from '../../async/ambient-transaction';
 import { captureContext, withoutContext, type RunInContext } from '../../async/async-context';
-import { Chores } from '../../async/pending-work';
+import { PendingWork } from '../../async/pending-work';
 import { matches, type Match } from '../../messages/match';
 import { memoryStore } from '../../store/memory-store';
 import type { Claim, Store, StoredMessage } from '../../store/store';
-import { demand } from '../../util/assertions';
+import { assertArgument } from '../../util/assertions';
 import { readBody, writeBody, writeError } from '../body';
 import { dispatchChained, dispatchUnattended } from '../delivery/dispatch';
 import type { Subscriber } from '../delivery/subscriber';
-import { Durables } from '../durable/consumer-pool';
-import type { Letter } from '../envelope';
+import { ConsumerPool } from '../durable/consumer-pool';
+import type { BusEnvelope } from '../envelope';
 import type { Hub } from '../hub';
 import type { Selector } from '../selectors';
 import { scheduleOf, type EnqueueOptions, type Schedule } from './enqueue-options';
@@ -34,12 +34,12 @@ export interface Enqueued {
 const REPEATS = 'callpost:repeat';
 
 /** Takes an enqueued message to the store, and to the queue of this bus's ordinary subscribers. */
-export class Queueing {
+export class Enqueuer {
   readonly store: Store;
   readonly local: LocalQueue;
-  readonly durables: Durables;
+  readonly durables: ConsumerPool;
   /** What is on its way to the store. */
-  readonly writes: Chores;
+  readonly writes: PendingWork;
   readonly #hub: Hub;
   readonly #storeOnly: Selector | undefined;
   #isRepeating = false;
@@ -47,25 +47,25 @@ export class Queueing {
 
   constructor(hub: Hub, options: StorageOptions & QueueOptions, isRunning: () => boolean) {
     const { store = memoryStore() } = options;
-    demand('claim' in Object(store), 'store', 'one such as sqliteStore(db)', store);
+    assertArgument('claim' in Object(store), 'store', 'one such as sqliteStore(db)', store);
     this.store = store;
     this.local = new LocalQueue(options, isRunning);
-    this.durables = new Durables(hub, store, isRunning);
+    this.durables = new ConsumerPool(hub, store, isRunning);
     this.#hub = hub;
     this.#storeOnly = options.storeOnly;
-    this.writes = new Chores(hub.report);
+    this.writes = new PendingWork(hub.report);
     hub.store = store;
     // Those that were stored earlier are left to the bus that the store was given to.
     if (hub.parent?.store !== store) this.#startRepeats();
   }
 
-  enqueue(letter: Letter, options: EnqueueOptions): Promise<Enqueued> {
+  enqueue(letter: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
     const enqueued = this.writes.watch(this.#enqueue(letter, options));
     ambient.current?.()?.waitFor(enqueued);
     return enqueued;
   }
 
-  async #enqueue(letter: Letter, options: EnqueueOptions): Promise<Enqueued> {
+  async #enqueue(letter: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
     const isStored = options.store !== false && this.#isStorable(letter);
     const schedule = scheduleOf(letter, options, isStored ? this.store : undefined);
     const inContext = captureContext();
@@ -115,7 +115,7 @@ export class Queueing {
     });
   }
 
-  #isStorable({ topic }: Letter): boolean {
+  #isStorable({ topic }: BusEnvelope): boolean {
     if (typeof topic === 'symbol') return false;
     if (this.#storeOnly === undefined) return true;
     return matches(
@@ -124,7 +124,7 @@ export class Queueing {
     );
   }
 
-  #toStored(letter: Letter, schedule: Schedule, repeat?: number): StoredMessage {
+  #toStored(letter: BusEnvelope, schedule: Schedule, repeat?: number): StoredMessage {
     const { id, topic, time, madeHeaders: headers, publisher } = letter;
     const more = {
       headers,
@@ -151,7 +151,7 @@ export class Queueing {
 
   /** Lets the loops and the ordinary subscribers at a message. `names` is undefined if it was not stored. */
   #announce(
-    letter: Letter,
+    letter: BusEnvelope,
     schedule: Schedule,
     names: string[] | undefined,
     so: { mayChain?: boolean; wasReceived?: boolean; inContext: RunInContext },

@@ -1,10 +1,10 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
-import { Bell } from '../../async/wakeup';
+import { Wakeup } from '../../async/wakeup';
 import { MessagingError, quote } from '../../errors/messaging-error';
-import { count, duration } from '../../util/assertions';
+import { checkCount, checkDuration } from '../../util/assertions';
 import { Heap, byPriority } from '../../util/heap';
 import { Timer, nextTurn, yieldPeriodically } from '../../util/timer';
-import type { Envelope, Letter } from '../envelope';
+import type { BusEnvelope, Envelope } from '../envelope';
 
 /** An enqueued message whose time has come. */
 export interface Queued {
@@ -31,8 +31,8 @@ export interface QueueOptions {
 }
 
 /** A message that waits here, and what to do with it when its turn comes. */
-export interface Errand {
-  readonly letter: Letter;
+export interface QueuedJob {
+  readonly letter: BusEnvelope;
   readonly priority: number;
   readonly dueAt: number;
   readonly expiresAt: number | undefined;
@@ -40,28 +40,28 @@ export interface Errand {
 }
 
 interface Waiting extends Queued {
-  readonly errand: Errand;
+  readonly errand: QueuedJob;
   timer?: Timer;
 }
 
 /** Holds enqueued messages in memory, and delivers them one at a time. */
 export class LocalQueue {
   /** The message that is being delivered. */
-  current: Letter | undefined;
+  current: BusEnvelope | undefined;
   readonly #queue: Queue;
   readonly #interval: number;
   readonly #maxQueued: number;
   readonly #isRunning: () => boolean;
   readonly #waiting = new Map<string, Waiting>();
-  readonly #hurry = new Bell();
+  readonly #hurry = new Wakeup();
   #isHurried = false;
   #order = 0;
   #draining: Promise<void> | undefined;
 
   constructor(options: QueueOptions, isRunning: () => boolean) {
     this.#queue = options.queue ?? new Heap<Queued>(byPriority);
-    this.#interval = duration('drainInterval', options.drainInterval ?? 0);
-    this.#maxQueued = count('maxQueued', options.maxQueued ?? 250_000);
+    this.#interval = checkDuration('drainInterval', options.drainInterval ?? 0);
+    this.#maxQueued = checkCount('maxQueued', options.maxQueued ?? 250_000);
     this.#isRunning = isRunning;
   }
 
@@ -69,18 +69,18 @@ export class LocalQueue {
     return !!this.#draining;
   }
 
-  find(id: string): Letter | undefined {
+  find(id: string): BusEnvelope | undefined {
     return this.#waiting.get(id)?.errand.letter;
   }
 
   /** `coming` messages are on their way here. */
-  checkRoom({ topic }: Letter, coming = 0): void {
+  checkRoom({ topic }: BusEnvelope, coming = 0): void {
     if (this.#waiting.size + coming < this.#maxQueued) return;
     const text = `${quote(topic.toString())} goes past maxQueued (${this.#maxQueued}).`;
     throw new MessagingError('overloaded', text);
   }
 
-  add(errand: Errand): void {
+  add(errand: QueuedJob): void {
     const { letter, priority, dueAt } = errand;
     const waiting: Waiting = { envelope: letter, priority, order: this.#order++, errand };
     const line = () => {
@@ -109,7 +109,7 @@ export class LocalQueue {
   /** Skips any interval, and resolves when nothing is being delivered. */
   async settled(): Promise<void> {
     this.#isHurried = true;
-    if (this.#draining) this.#hurry.ring();
+    if (this.#draining) this.#hurry.notify();
     while (this.#draining) await this.#draining;
     this.#isHurried = false;
   }

@@ -1,10 +1,10 @@
 import type { Subscriber } from '../delivery/subscriber';
-import type { Letter } from '../envelope';
+import type { BusEnvelope } from '../envelope';
 
 let turns = 0;
 
 /** Picks who gets a message: one member of each group, and no bridge that it may not cross. */
-export function choose(candidates: readonly Subscriber[], letter: Letter): Subscriber[] {
+export function choose(candidates: readonly Subscriber[], letter: BusEnvelope): Subscriber[] {
   const { passage } = letter;
   const reachable = candidates.filter(({ remote }) => !remote || mayCross(remote, letter));
   const isLeftToBroker = reachable.some(({ remote }) => remote?.takesGroups?.(letter));
@@ -22,7 +22,7 @@ export function choose(candidates: readonly Subscriber[], letter: Letter): Subsc
   );
 }
 
-function mayCross(remote: NonNullable<Subscriber['remote']>, letter: Letter): boolean {
+function mayCross(remote: NonNullable<Subscriber['remote']>, letter: BusEnvelope): boolean {
   const { passage } = letter;
   if (passage && (!passage.mayRelay || !remote.mayRelay || passage.path.includes(remote.node)))
     return false;

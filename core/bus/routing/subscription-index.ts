@@ -1,8 +1,8 @@
-import { obtain } from '../../util/collections';
+import { getOrCreate } from '../../util/collections';
 import { byPriority } from '../../util/heap';
 import type { Address } from '../catalog';
 import type { Subscriber } from '../delivery/subscriber';
-import type { Letter } from '../envelope';
+import type { BusEnvelope } from '../envelope';
 import { TopicIndex } from './topic-index';
 
 // Topics can be made up without end, so what is remembered of them is bounded.
@@ -26,7 +26,7 @@ export function audienceOf(members: Iterable<Subscriber>): Audience {
 }
 
 /** The subscribers of one bus. */
-export class Roster {
+export class SubscriptionIndex {
   readonly all = new Set<Subscriber>();
   readonly onChange: (subscriber: Subscriber) => void;
   readonly #open = new TopicIndex<Subscriber>();
@@ -41,10 +41,13 @@ export class Roster {
   add(subscriber: Subscriber): void {
     const { channel, addresses } = subscriber;
     const index =
-      channel === undefined ? this.#open : obtain(this.#byChannel, channel, () => new TopicIndex());
+      channel === undefined
+        ? this.#open
+        : getOrCreate(this.#byChannel, channel, () => new TopicIndex());
     for (const address of addresses) index.add(address, subscriber);
     this.all.add(subscriber);
-    if (channel !== undefined) obtain(this.#onChannel, channel, () => new Set()).add(subscriber);
+    if (channel !== undefined)
+      getOrCreate(this.#onChannel, channel, () => new Set()).add(subscriber);
     this.#changed(subscriber);
   }
 
@@ -69,7 +72,7 @@ export class Roster {
     return this.#onChannel.get(channel) ?? [];
   }
 
-  audience({ topic, channel, publisher }: Letter): Audience {
+  audience({ topic, channel, publisher }: BusEnvelope): Audience {
     const open = this.#remembered.get(topic) ?? this.#remember(topic);
     if (this.#byChannel.size === 0) return open;
     const narrowed = [channel, publisher].flatMap((key) => [

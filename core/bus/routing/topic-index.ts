@@ -1,4 +1,4 @@
-import { obtain } from '../../util/collections';
+import { getOrCreate } from '../../util/collections';
 import type { Address } from '../catalog';
 
 interface Branch<T> {
@@ -14,8 +14,9 @@ export class TopicIndex<T> {
   readonly #patterns = newBranch<T>();
 
   add({ name, pattern }: Address, member: T): void {
-    if (pattern === undefined) return void obtain(this.#byName, name, () => new Set()).add(member);
-    const grow = (branch: Branch<T>, part: string) => obtain(branch.next, part, newBranch<T>);
+    if (pattern === undefined)
+      return void getOrCreate(this.#byName, name, () => new Set()).add(member);
+    const grow = (branch: Branch<T>, part: string) => getOrCreate(branch.next, part, newBranch<T>);
     pattern.split('.').reduce(grow, this.#patterns).members.add(member);
   }
 

@@ -11,7 +11,7 @@ import {
   type Side,
 } from '../../pipeline/interceptor';
 import type { Configuration } from '../../pipeline/types';
-import { callable, demand, isRecord, text } from '../../util/assertions';
+import { assertArgument, checkFunction, checkText, isRecord } from '../../util/assertions';
 import type { Handle } from '../../util/handle';
 import type { Container } from '../container';
 import type { Entry, Registry } from '../registry';
@@ -37,7 +37,7 @@ export class Plan {
   readonly classes = new Map<string, Class>();
 
   add(messageClass: Class, options: MessageOptions | undefined): Draft {
-    demand(typeof messageClass === 'function', 'A message', 'a class', messageClass);
+    assertArgument(typeof messageClass === 'function', 'A message', 'a class', messageClass);
     if (options) checkMessageOptions(options);
     const draft = { messageClass, options, attachments: [] };
     this.drafts.push(draft);
@@ -83,8 +83,13 @@ export abstract class BaseConfigurator<S extends Side> implements Configuration<
 
   /** The default namespace of all this configurator's messages, before and after this step. */
   namespace(namespace: string): this {
-    const earlier = this.plan.namespace ?? text('A namespace', namespace);
-    demand(earlier === namespace, "A configurator's one namespace", `"${earlier}"`, namespace);
+    const earlier = this.plan.namespace ?? checkText('A namespace', namespace);
+    assertArgument(
+      earlier === namespace,
+      "A configurator's one namespace",
+      `"${earlier}"`,
+      namespace,
+    );
     this.plan.namespace = namespace;
     return this;
   }
@@ -97,13 +102,18 @@ export abstract class BaseConfigurator<S extends Side> implements Configuration<
 
   /** Lists the classes that keep their class across a boundary. The key is the name on the wire. */
   classes(classes: Record<string, Class>): this {
-    demand(isRecord(classes), 'The argument of classes()', 'an object like { User }', classes);
+    assertArgument(
+      isRecord(classes),
+      'The argument of classes()',
+      'an object like { User }',
+      classes,
+    );
     for (const [name, type] of Object.entries(classes)) {
-      const earlier = this.plan.classes.get(name) ?? callable(`The class "${name}"`, type);
+      const earlier = this.plan.classes.get(name) ?? checkFunction(`The class "${name}"`, type);
       const isBuiltIn = [Array, Map, Set, Date, RegExp].some(
         (base) => type.prototype instanceof base,
       );
-      demand(!isBuiltIn, `The class "${name}"`, 'one that keeps its state in fields', type);
+      assertArgument(!isBuiltIn, `The class "${name}"`, 'one that keeps its state in fields', type);
       if (earlier !== type) throw new TypeError(`Two classes are listed as "${name}".`);
       this.plan.classes.set(name, type);
     }

@@ -2,14 +2,14 @@ import { forward, type Reply } from '../../async/task';
 import { MessagingError, quote, restate } from '../../errors/messaging-error';
 import { wrapNestedFailure } from '../../errors/nested-errors';
 import { classOf, type Class } from '../../messages/message';
-import { classNotes, lineage, methodNotes } from '../../messages/metadata';
+import { classMetadata, lineage, methodMetadata } from '../../messages/metadata';
 import type { Interceptors } from '../../pipeline/chain';
 import type { Attachment } from '../../pipeline/interceptor';
 import { isAsyncIterable, pump } from '../../pipeline/pump';
 import type { CallRequest } from '../../pipeline/request';
 import type { Sink } from '../../pipeline/running-calls';
 import { isRecord, isThenable } from '../../util/assertions';
-import { obtain } from '../../util/collections';
+import { getOrCreate } from '../../util/collections';
 import { withBuilt, type Container } from '../container';
 import type { BoundHandler } from '../registry';
 import type { HandlerSource } from './handler-source';
@@ -34,7 +34,7 @@ export function bindHandler(
 
   // An instance may be of a subclass, or of a class that nobody named: its decorators count too.
   const innerShape = (handler: object) =>
-    obtain(shapes, classOf(handler), () => {
+    getOrCreate(shapes, classOf(handler), () => {
       const { method, attachments } = shapeOf(classOf(handler), messageClass);
       return { method, attachments: attachments.filter((one) => !outer.includes(one)) };
     });
@@ -70,13 +70,13 @@ const NOT_A_HANDLER =
   'A handler factory must return an object with handle(). For a plain function, use .handle().';
 
 function shapeOf(type: Class, messageClass: Class): Shape {
-  const methods = methodNotes(type);
+  const methods = methodMetadata(type);
   const [method = 'handle', second] = [...methods.keys()].filter((key) =>
-    methods.get(key)?.some((notes) => notes.handles.includes(messageClass)),
+    methods.get(key)?.some((metadata) => metadata.handles.includes(messageClass)),
   );
   if (second) throw new TypeError(`${type.name} has two handlers for ${messageClass.name}.`);
-  const notes = [...classNotes(type), ...(methods.get(method) ?? [])];
-  return { method, attachments: notes.flatMap((one) => one.attachments) };
+  const metadata = [...classMetadata(type), ...(methods.get(method) ?? [])];
+  return { method, attachments: metadata.flatMap((one) => one.attachments) };
 }
 
 function defectOf(handler: object, method: PropertyKey, name = classOf(handler).name) {

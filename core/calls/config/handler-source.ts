@@ -1,7 +1,7 @@
 import { classOf, type Class } from '../../messages/message';
-import { classNotes, methodNotes } from '../../messages/metadata';
+import { classMetadata, methodMetadata } from '../../messages/metadata';
 import type { Request } from '../../pipeline/request';
-import { demand, isRecord } from '../../util/assertions';
+import { assertArgument, isRecord } from '../../util/assertions';
 
 /** Where a handler comes from. With a class alone, the container or `new` builds it. */
 export interface HandlerSource {
@@ -13,12 +13,12 @@ export interface HandlerSource {
 /** Reads the arguments of `.handleWith()`. */
 export function readSource(first: unknown, second?: unknown): HandlerSource {
   if (second !== undefined) {
-    demand(typeof first === 'function', 'What leads a factory', 'a class', first);
+    assertArgument(typeof first === 'function', 'What leads a factory', 'a class', first);
     return { type: first as Class, ...readSource(second) };
   }
   if (isClass(first)) return { type: first };
   if (typeof first === 'function') return { factory: first as HandlerSource['factory'] };
-  demand(isRecord(first), 'A handler', 'an instance, a class or a factory', first);
+  assertArgument(isRecord(first), 'A handler', 'an instance, a class or a factory', first);
   return { instance: first };
 }
 
@@ -27,7 +27,7 @@ export function readHandler([lead, second, third]: unknown[]): {
   messageClasses: Class[];
   source: HandlerSource;
 } {
-  demand(Object(lead) === lead, 'A handler', 'a class or an instance', lead);
+  assertArgument(Object(lead) === lead, 'A handler', 'a class or an instance', lead);
   const type = typeof lead === 'function' ? (lead as Class) : classOf(lead as object);
   const messageClasses = messagesHandledBy(type);
   if (messageClasses.length > 0) return { messageClasses, source: readSource(lead, second) };
@@ -42,9 +42,9 @@ export function readHandler([lead, second, third]: unknown[]): {
 
 function messagesHandledBy(type: Class): Class[] {
   if (!type.prototype) return [];
-  const ofClass = classNotes(type).filter((notes) => notes.handles.length > 0);
-  const ofMethods = [...methodNotes(type).values()].flat();
-  return [...new Set([...ofClass.slice(-1), ...ofMethods].flatMap((notes) => notes.handles))];
+  const ofClass = classMetadata(type).filter((metadata) => metadata.handles.length > 0);
+  const ofMethods = [...methodMetadata(type).values()].flat();
+  return [...new Set([...ofClass.slice(-1), ...ofMethods].flatMap((metadata) => metadata.handles))];
 }
 
 /** Tells a class, even one compiled to a function, from a factory. */
@@ -53,6 +53,6 @@ export function isClass(value: unknown): value is Class {
   return (
     /^class\b/.test(Function.prototype.toString.call(value)) ||
     'handle' in value.prototype ||
-    classNotes(value as Class).length + methodNotes(value as Class).size > 0
+    classMetadata(value as Class).length + methodMetadata(value as Class).size > 0
   );
 }

@@ -1,7 +1,7 @@
 import type { Call, Class, StreamCall, Untyped } from '../../messages/message';
-import { noting } from '../../messages/metadata';
+import { metadataDecorator } from '../../messages/metadata';
 import type { Request } from '../../pipeline/request';
-import { demand } from '../../util/assertions';
+import { assertArgument } from '../../util/assertions';
 
 /** What the handler of a message has to return. */
 export type Outcome<M> =
@@ -36,6 +36,11 @@ export interface HandlerDecorator<M> {
 /** Says which message a handler class, or one method of a service, handles. */
 export function HandlerFor<M extends object>(messageClass: Class<M>): HandlerDecorator<M> {
   const expected = 'a message class (a circular import can leave it undefined)';
-  demand(typeof messageClass === 'function', 'The argument of @HandlerFor', expected, messageClass);
-  return noting('@HandlerFor', (notes) => notes.handles.unshift(messageClass));
+  assertArgument(
+    typeof messageClass === 'function',
+    'The argument of @HandlerFor',
+    expected,
+    messageClass,
+  );
+  return metadataDecorator('@HandlerFor', (metadata) => metadata.handles.unshift(messageClass));
 }

@@ -1,6 +1,6 @@
 import { quote } from '../../errors/messaging-error';
 import type { Class } from '../../messages/message';
-import { obtain } from '../../util/collections';
+import { getOrCreate } from '../../util/collections';
 import { handle, type Handle } from '../../util/handle';
 import type { Entry, Registry } from '../registry';
 
@@ -41,7 +41,7 @@ export function install(
 }
 
 function enter<Key>(index: Map<Key, Entry[]>, key: Key, entry: Entry): Handle {
-  const entries = obtain(index, key, () => []);
+  const entries = getOrCreate(index, key, () => []);
   entries.push(entry);
   return handle(() => {
     entries.splice(entries.indexOf(entry), 1);

@@ -1,7 +1,7 @@
 import type { Class, MessageOptions } from '../../messages/message';
 import { attach, type InterceptorFor } from '../../pipeline/interceptor';
 import type { Request } from '../../pipeline/request';
-import { callable } from '../../util/assertions';
+import { checkFunction } from '../../util/assertions';
 import type { Container } from '../container';
 import { BaseConfigurator, type Draft, type Plan } from './base-configurator';
 import type { HandlerFunction, HandlerOf } from './handler';
@@ -46,7 +46,7 @@ export class ReceiverConfigurator extends BaseConfigurator<'receiver'> {
 
   /** Builds those of this configurator's handlers that are given as a class alone. */
   container(container: Container): this {
-    callable("A container's resolve", (container as Partial<Container> | undefined)?.resolve);
+    checkFunction("A container's resolve", (container as Partial<Container> | undefined)?.resolve);
     this.plan.container = container;
     return this;
   }
@@ -80,7 +80,7 @@ export class ReceiverMessageConfigurator<M> extends ReceiverConfigurator {
 
   /** Handles this message with a plain function. */
   handle(handler: HandlerFunction<M>): this {
-    return this.#handleFrom({ instance: { handle: callable('A handler', handler) } });
+    return this.#handleFrom({ instance: { handle: checkFunction('A handler', handler) } });
   }
 
   #handleFrom(source: HandlerSource): this {

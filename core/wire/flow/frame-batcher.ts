@@ -13,7 +13,7 @@ const resolved = Promise.resolve();
  * Packs the messages that are ready in one turn of the event loop into one frame. The cost of a
  * channel is per frame, not per byte. It never waits for a timer, so packing adds no latency.
  */
-export class Outbox {
+export class FrameBatcher {
   readonly buffer: SendBuffer;
   /** How many frames have left. */
   flushes = 0;

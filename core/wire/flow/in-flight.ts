@@ -1,7 +1,7 @@
 import type { Limits } from '../protocol';
 
 /** Counts one peer's running calls and their bytes. The sender and the receiver each keep one. */
-export class Budget {
+export class InFlight {
   calls = 0;
   #bytes = 0;
 

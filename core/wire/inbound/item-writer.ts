@@ -2,7 +2,7 @@ import { encode, type Slot } from '../../codec/encode';
 import { sizeOf, type Codec } from '../../codec/format';
 import type { Sink } from '../../pipeline/running-calls';
 import { List } from '../../util/collections';
-import type { Outbox } from '../flow/frame-batcher';
+import type { FrameBatcher } from '../flow/frame-batcher';
 import { OPENING, WINDOW_BYTES, WINDOW_ITEMS } from '../protocol';
 import type { Settings } from '../settings';
 import type { Asked } from './replies';
@@ -10,7 +10,7 @@ import type { Asked } from './replies';
 /** Sends the items of one stream, and holds its producer back when the reader's window is full. */
 export class ItemWriter implements Sink {
   started = false;
-  readonly #outbox: Outbox;
+  readonly #batcher: FrameBatcher;
   readonly #settings: Settings;
   readonly #codec: Codec;
   readonly #slot: Slot;
@@ -18,23 +18,27 @@ export class ItemWriter implements Sink {
   #unreadBytes = 0;
   #onCredit: (() => void) | undefined;
 
-  constructor({ id, type, codec }: Asked & { codec: Codec }, outbox: Outbox, settings: Settings) {
+  constructor(
+    { id, type, codec }: Asked & { codec: Codec },
+    batcher: FrameBatcher,
+    settings: Settings,
+  ) {
     const before = `${OPENING}"method":"rpc.item","params":{"id":${id},"item":`;
     this.#slot = { type, part: 'item', before, after: '}}' };
     this.#codec = codec;
-    this.#outbox = outbox;
+    this.#batcher = batcher;
     this.#settings = settings;
   }
 
   push(item: unknown): Promise<void> | undefined {
     const encoded = encode(item, this.#codec, this.#slot);
     this.started = true;
-    this.#outbox.push(encoded, true);
+    this.#batcher.push(encoded, true);
     if (!this.#settings.pacedByLink) {
       this.#unread.add(sizeOf(encoded));
       this.#unreadBytes += sizeOf(encoded);
     }
-    return this.#isFull() || this.#outbox.buffer.whenClear() ? this.#rest() : undefined;
+    return this.#isFull() || this.#batcher.buffer.whenClear() ? this.#rest() : undefined;
   }
 
   /** The reader has taken `count` more items. */
@@ -49,6 +53,6 @@ export class ItemWriter implements Sink {
 
   async #rest(): Promise<void> {
     while (this.#isFull()) await new Promise<void>((resolve) => (this.#onCredit = resolve));
-    for (let clear; (clear = this.#outbox.buffer.whenClear());) await clear;
+    for (let clear; (clear = this.#batcher.buffer.whenClear());) await clear;
   }
 }

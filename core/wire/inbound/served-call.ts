@@ -4,8 +4,8 @@ import type { Arrival } from '../../calls/contracts';
 import { decode } from '../../codec/decode';
 import type { Codec, Encoded } from '../../codec/format';
 import { checkHeaders, type Headers } from '../../pipeline/request';
-import { demand, duration, isRecord } from '../../util/assertions';
-import type { Place } from '../../util/collections';
+import { assertArgument, checkDuration, isRecord } from '../../util/assertions';
+import type { ListNode } from '../../util/collections';
 import type { ItemWriter } from './item-writer';
 import type { Asked } from './replies';
 
@@ -44,7 +44,7 @@ export class ServedCall implements Arrival, Reply {
   sink: ItemWriter | undefined;
   defer: Arrival['defer'];
   /** Its place among the calls that have not started. */
-  waiting: Place<() => void> | undefined;
+  waiting: ListNode<() => void> | undefined;
   isAwaited = true;
   readonly #server: Server;
 
@@ -58,8 +58,8 @@ export class ServedCall implements Arrival, Reply {
     this.type = type;
     this.data = decode(params, bytes, codec, { type, part: 'message' });
     incoming.bytes = undefined;
-    demand(isRecord(this.data), 'params', "an object with the message's fields", this.data);
-    demand(
+    assertArgument(isRecord(this.data), 'params', "an object with the message's fields", this.data);
+    assertArgument(
       call === undefined || (typeof call === 'string' && call.length <= 128),
       'call',
       'a short string',
@@ -68,7 +68,7 @@ export class ServedCall implements Arrival, Reply {
     this.id = call;
     this.madeHeaders = headers === undefined ? undefined : checkHeaders(headers);
     if (timeout === undefined) return;
-    this.deadline = Date.now() + duration('timeout', timeout as number);
+    this.deadline = Date.now() + checkDuration('timeout', timeout as number);
     this.scope.limitTo(timeout as number, type);
   }
 

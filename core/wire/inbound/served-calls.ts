@@ -1,9 +1,9 @@
 import { disconnected, noHandler } from '../../errors/failures';
 import { MessagingError, quote, textOf } from '../../errors/messaging-error';
-import { leave } from '../../util/collections';
+import { unlink } from '../../util/collections';
 import { CallTable } from '../flow/call-table';
-import type { Outbox } from '../flow/frame-batcher';
-import { Budget } from '../flow/in-flight';
+import type { FrameBatcher } from '../flow/frame-batcher';
+import { InFlight } from '../flow/in-flight';
 import type { Account } from '../flow/memory';
 import type { Host } from '../session/session';
 import { ItemWriter } from './item-writer';
@@ -17,17 +17,17 @@ type Refused = Pick<Incoming, 'id' | 'type' | 'codec' | 'respond'>;
 export class ServedCalls implements Server {
   readonly account: Account = { bytes: 0 };
   readonly #host: Host;
-  readonly #outbox: Outbox;
+  readonly #batcher: FrameBatcher;
   readonly #onSettled: () => void;
   readonly #calls = new CallTable<ServedCall>();
-  readonly #budget = new Budget();
+  readonly #inFlight = new InFlight();
   readonly #starts: StartQueue;
 
-  constructor(host: Host, outbox: Outbox, onSettled: () => void) {
+  constructor(host: Host, batcher: FrameBatcher, onSettled: () => void) {
     this.#host = host;
-    this.#outbox = outbox;
+    this.#batcher = batcher;
     this.#onSettled = onSettled;
-    this.#starts = new StartQueue(outbox.buffer, host.settings.memory);
+    this.#starts = new StartQueue(batcher.buffer, host.settings.memory);
   }
 
   get size(): number {
@@ -51,11 +51,11 @@ export class ServedCalls implements Server {
       return this.refuse(incoming, new MessagingError('invalid', text));
     }
     if (incoming.fields.stream === true)
-      call.sink = new ItemWriter(incoming, this.#outbox, settings);
+      call.sink = new ItemWriter(incoming, this.#batcher, settings);
     call.lease =
       typeof memory === 'number' ? settings.memory.reserve(memory, this.account) : memory.share();
     this.#calls.add(call);
-    this.#budget.take(incoming.size);
+    this.#inFlight.take(incoming.size);
     if (!intake) return call.scope.reject(noHandler(type));
     if (!this.#starts.tryStart()) this.#defer(call);
     inContext(() => intake.receive(call, call.scope, peer));
@@ -64,8 +64,8 @@ export class ServedCalls implements Server {
   settle(call: ServedCall, isResult: boolean, outcome: unknown): void {
     const { incoming, isAwaited } = call;
     this.#calls.delete(call);
-    this.#budget.release(incoming.size);
-    leave(call.waiting);
+    this.#inFlight.release(incoming.size);
+    unlink(call.waiting);
     call.lease?.releaseWith(call);
     if (isAwaited && !isResult) this.refuse(incoming, outcome);
     else if (isAwaited) incoming.respond?.(resultReply(incoming, outcome, incoming.codec));
@@ -107,7 +107,7 @@ export class ServedCalls implements Server {
     // Nobody would learn that a notification was never run, so it starts, and sees its signal abort.
     for (const { waiting, incoming } of calls) {
       if (incoming.respond || !waiting?.list) continue;
-      leave(waiting);
+      unlink(waiting);
       waiting.value();
     }
     for (const { key } of calls) this.cancel(key, (type) => disconnected(type, why));
@@ -116,7 +116,7 @@ export class ServedCalls implements Server {
   #admit({ type, size, memory }: Incoming): void {
     const { settings, onlyType = type } = this.#host;
     if (type !== onlyType) throw new TypeError(`it was addressed as ${quote(onlyType)}.`);
-    const limit = this.#budget.obstacle(size, settings);
+    const limit = this.#inFlight.obstacle(size, settings);
     if (limit) {
       const text = `${quote(type)} goes past ${limit} (${settings[limit]}).`;
       throw new MessagingError('overloaded', text);

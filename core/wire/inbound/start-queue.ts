@@ -1,4 +1,4 @@
-import { List, type Place } from '../../util/collections';
+import { List, type ListNode } from '../../util/collections';
 import { Timer, nextTurn } from '../../util/timer';
 import type { Memory } from '../flow/memory';
 import type { SendBuffer } from '../flow/send-buffer';
@@ -29,7 +29,7 @@ export class StartQueue {
   }
 
   /** Runs `start` when its turn comes, unless it has left the queue by then. */
-  add(start: () => void): Place<() => void> {
+  add(start: () => void): ListNode<() => void> {
     return this.#waiting.add(start);
   }
 

@@ -3,10 +3,10 @@ import { tooLong } from '../../codec/codec-error';
 import { exceeds } from '../../codec/format';
 import { unavailable } from '../../errors/failures';
 import { MessagingError, quote } from '../../errors/messaging-error';
-import { inner, type CallRequest, type Request } from '../../pipeline/request';
+import { asCallRequest, type CallRequest, type Request } from '../../pipeline/request';
 import { List } from '../../util/collections';
 import { Timer } from '../../util/timer';
-import { Budget } from '../flow/in-flight';
+import { InFlight } from '../flow/in-flight';
 import type { Limits } from '../protocol';
 import type { Settings } from '../settings';
 import { OutgoingCall, TRAILER_BYTES } from './outgoing-call';
@@ -23,7 +23,7 @@ export interface Outlet {
 export class CallQueue {
   readonly #settings: Settings;
   readonly #waiting = new List<OutgoingCall>();
-  readonly #budget = new Budget();
+  readonly #inFlight = new InFlight();
   #outlet: Outlet | undefined;
   #refusal: ((type: string) => MessagingError) | undefined;
   #why = 'it has not answered. Check that it is started, at this address or channel.';
@@ -36,7 +36,7 @@ export class CallQueue {
   }
 
   get running(): number {
-    return this.#budget.calls;
+    return this.#inFlight.calls;
   }
 
   /** Sends a call, or returns it if it has to wait. */
@@ -49,7 +49,7 @@ export class CallQueue {
     }
     const call = new OutgoingCall(
       ++this.#lastId,
-      inner(request),
+      asCallRequest(request),
       reply,
       this.#settings,
       this.#settled,
@@ -96,11 +96,11 @@ export class CallQueue {
     const { limits } = outlet;
     if (exceeds(call.encoded!, limits.maxMessageBytes - TRAILER_BYTES)) {
       call.reject(tooLong(limits.maxMessageBytes).toError(call.request.type, 'message'));
-    } else if (this.#budget.obstacle(call.size, limits) || this.#isCongested(outlet)) {
+    } else if (this.#inFlight.obstacle(call.size, limits) || this.#isCongested(outlet)) {
       return false;
     } else {
-      this.#budget.take(call.size);
-      call.isBudgeted = true;
+      this.#inFlight.take(call.size);
+      call.isInFlight = true;
       if (call.waiting) this.#waiting.remove(call.waiting);
       outlet.send(call);
     }
@@ -114,7 +114,7 @@ export class CallQueue {
   }
 
   readonly #settled = (call: OutgoingCall): void => {
-    if (call.isBudgeted) this.#budget.release(call.size);
+    if (call.isInFlight) this.#inFlight.release(call.size);
     else if (!this.#outlet) this.#explainTimeout(call.request);
     if (this.#waiting.size === 0 || this.#isPumpDue) return;
     // Not at once: whatever cancelled this call may be about to cancel the next one too.

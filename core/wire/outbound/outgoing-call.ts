@@ -1,11 +1,11 @@
-import type { Follower } from '../../async/cancel-scope';
+import type { Cancellable } from '../../async/cancel-scope';
 import type { Reply } from '../../async/task';
 import { encode } from '../../codec/encode';
 import { sizeOf, type Codec, type Encoded } from '../../codec/format';
 import { MessagingError, quote, restate, textOf } from '../../errors/messaging-error';
 import { checkHeaders, type CallRequest } from '../../pipeline/request';
-import { demand, isRecord } from '../../util/assertions';
-import { leave, type Place } from '../../util/collections';
+import { assertArgument, isRecord } from '../../util/assertions';
+import { unlink, type ListNode } from '../../util/collections';
 import type { Timer } from '../../util/timer';
 import { OPENING } from '../protocol';
 
@@ -19,7 +19,7 @@ export interface Carrier {
 }
 
 /** A call from the moment it is encoded until it settles: first waiting, then on a link. */
-export class OutgoingCall implements Follower {
+export class OutgoingCall implements Cancellable {
   /** Its `id` on the wire. */
   readonly key: number;
   readonly request: CallRequest;
@@ -27,8 +27,8 @@ export class OutgoingCall implements Follower {
   /** The call without its trailer. It is dropped once it has left. */
   encoded: Encoded | undefined;
   carrier: Carrier | undefined;
-  isBudgeted = false;
-  waiting: Place<OutgoingCall> | undefined;
+  isInFlight = false;
+  waiting: ListNode<OutgoingCall> | undefined;
   offlineTimer: Timer | undefined;
   /** Sends the call in its submitter's async context, once it has waited for its turn. */
   resume: (() => void) | undefined;
@@ -88,7 +88,7 @@ export class OutgoingCall implements Follower {
     if (!reply) return undefined;
     this.#reply = undefined;
     this.request.scope.release(this);
-    leave(this.waiting);
+    unlink(this.waiting);
     this.offlineTimer?.stop();
     this.#onSettled(this);
     return reply;
@@ -99,7 +99,7 @@ function encodeCall(id: number, request: CallRequest, codec: Codec): Encoded {
   const { type, data, madeHeaders } = request;
   let after = `,"call":"${request.id}"${request.sink ? ',"stream":true' : ''}`;
   try {
-    demand(isRecord(data), 'request.data', 'an object', data);
+    assertArgument(isRecord(data), 'request.data', 'an object', data);
     if (madeHeaders) after += `,"headers":${JSON.stringify(checkHeaders(madeHeaders))}`;
   } catch (error) {
     throw new MessagingError('invalid', `${quote(type)} cannot be sent: ${textOf(error)}`);

@@ -5,7 +5,7 @@ import { cutOff, refused } from '../../errors/failures';
 import { MessagingError, quote, restate, textOf } from '../../errors/messaging-error';
 import { isRecord } from '../../util/assertions';
 import { CallTable } from '../flow/call-table';
-import type { Outbox } from '../flow/frame-batcher';
+import type { FrameBatcher } from '../flow/frame-batcher';
 import type { LinkEnding } from '../link';
 import { WINDOW_BYTES, WINDOW_ITEMS, control } from '../protocol';
 import type { Settings } from '../settings';
@@ -16,13 +16,13 @@ type Fields = Record<string, unknown>;
 /** The calls that this end has sent over one link. It matches replies and items to them. */
 export class SentCalls implements Carrier {
   readonly #settings: Settings;
-  readonly #outbox: Outbox;
+  readonly #batcher: FrameBatcher;
   readonly #onSettled: () => void;
   readonly #calls = new CallTable<OutgoingCall>();
 
-  constructor(settings: Settings, outbox: Outbox, onSettled: () => void) {
+  constructor(settings: Settings, batcher: FrameBatcher, onSettled: () => void) {
     this.#settings = settings;
-    this.#outbox = outbox;
+    this.#batcher = batcher;
     this.#onSettled = onSettled;
   }
 
@@ -32,14 +32,14 @@ export class SentCalls implements Carrier {
 
   send(call: OutgoingCall): void {
     this.#calls.add(call);
-    this.#outbox.push(call.depart(this));
+    this.#batcher.push(call.depart(this));
   }
 
   recall(call: OutgoingCall, { code }: MessagingError): void {
     if (!this.#calls.delete(call)) return;
-    const seen = this.#outbox.buffer.link?.diagnose?.();
+    const seen = this.#batcher.buffer.link?.diagnose?.();
     if (seen) call.request.call.lastFailure = { cause: new Error(seen) };
-    this.#outbox.push({ text: control('cancel', { id: call.key, timedOut: code === 'timeout' }) });
+    this.#batcher.push({ text: control('cancel', { id: call.key, timedOut: code === 'timeout' }) });
     this.#onSettled();
   }
 
@@ -58,8 +58,8 @@ export class SentCalls implements Carrier {
       } else {
         call.reject(new Error(textOf(error)));
       }
-    } catch (flaw) {
-      call.reject(restate(flaw as MessagingError, true));
+    } catch (problem) {
+      call.reject(restate(problem as MessagingError, true));
     }
   }
 
@@ -82,8 +82,8 @@ export class SentCalls implements Carrier {
     let wantsMore;
     try {
       wantsMore = sink.push(decode(item, line.bytes, this.#settings, { type, part: 'item' }));
-    } catch (flaw) {
-      return call.cancel(flaw as MessagingError);
+    } catch (problem) {
+      return call.cancel(problem as MessagingError);
     }
     if (this.#settings.pacedByLink) return;
     call.unreadBytes += sizeOf(line);
@@ -110,7 +110,7 @@ export class SentCalls implements Carrier {
     const reader = call.request.sink as ItemReader<unknown>;
     // More may have come between the reader's asking and this step.
     if (reader.items.size > 0) return void reader.caughtUp()?.then(() => this.#credit(call));
-    this.#outbox.push({ text: control('credit', { id: call.key, count: call.unreadItems }) });
+    this.#batcher.push({ text: control('credit', { id: call.key, count: call.unreadItems }) });
     call.unreadItems = call.unreadBytes = 0;
   }
 }

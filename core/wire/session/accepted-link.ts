@@ -8,8 +8,8 @@ import type { Frame, Link, LinkEnding, LinkEvents } from '../link';
 import { CallQueue } from '../outbound/call-queue';
 import { hello, limitsOfReceiver, type Limits } from '../protocol';
 import type { Settings } from '../settings';
-import { PlainSession } from './json-rpc-session';
-import { Connection } from './native-session';
+import { JsonRpcSession } from './json-rpc-session';
+import { NativeSession } from './native-session';
 import type { Host } from './session';
 
 /** What a transport knows about a link that it has accepted. */
@@ -23,7 +23,7 @@ export interface ClientDetails extends PeerDetails {
 }
 
 /** One accepted link, and the peer at its far end. */
-export class Client implements LinkEvents, Host, PeerLink {
+export class AcceptedLink implements LinkEvents, Host, PeerLink {
   readonly settings: Settings;
   readonly intake: Intake;
   readonly peer: LinkedPeer;
@@ -31,8 +31,8 @@ export class Client implements LinkEvents, Host, PeerLink {
   readonly isExchange: boolean | undefined;
   readonly inContext: RunInContext;
   readonly #link: Link;
-  readonly #all: Set<Client>;
-  #session: Connection | PlainSession | undefined;
+  readonly #all: Set<AcceptedLink>;
+  #session: NativeSession | JsonRpcSession | undefined;
   #handshake: Timer | undefined;
   #far: Limits | undefined;
   #hangUp: ((why: string) => void) | undefined;
@@ -43,7 +43,7 @@ export class Client implements LinkEvents, Host, PeerLink {
     details: ClientDetails,
     settings: Settings,
     intake: Intake,
-    all: Set<Client>,
+    all: Set<AcceptedLink>,
   ) {
     this.settings = settings;
     this.intake = intake;
@@ -85,13 +85,13 @@ export class Client implements LinkEvents, Host, PeerLink {
   }
 
   whenClear(): Promise<void> | undefined {
-    return this.#session?.outbox.buffer.whenClear();
+    return this.#session?.batcher.buffer.whenClear();
   }
 
   greeted(far: Limits, key: string | undefined): void {
     this.#far = far;
     this.peer.key = key;
-    this.#session!.outbox.push({ text: hello(limitsOfReceiver(this.settings)) }, true);
+    this.#session!.batcher.push({ text: hello(limitsOfReceiver(this.settings)) }, true);
     this.#join();
   }
 
@@ -104,8 +104,8 @@ export class Client implements LinkEvents, Host, PeerLink {
   }
 
   dispatcher(): Dispatcher | undefined {
-    const connection = this.#session;
-    if (!(connection instanceof Connection) || !this.#far || this.isExchange) return undefined;
+    const session = this.#session;
+    if (!(session instanceof NativeSession) || !this.#far || this.isExchange) return undefined;
     const queue = new CallQueue(this.settings);
     let onState: ((state: SenderState) => void) | undefined;
     this.#hangUp = (why) => {
@@ -113,7 +113,7 @@ export class Client implements LinkEvents, Host, PeerLink {
       queue.fail((type) => unavailable(type, `the peer has left: ${why}`), true);
       onState?.('disconnected');
     };
-    queue.open(connection.outlet(this.#far));
+    queue.open(session.outlet(this.#far));
     return {
       classes: this.settings.classes,
       dispatch: (request, reply) => void queue.dispatch(request, reply),
@@ -125,8 +125,8 @@ export class Client implements LinkEvents, Host, PeerLink {
     };
   }
 
-  #start(isPlain: boolean): Connection | PlainSession {
-    const session = (this.#session = isPlain ? new PlainSession(this) : new Connection(this));
+  #start(isPlain: boolean): NativeSession | JsonRpcSession {
+    const session = (this.#session = isPlain ? new JsonRpcSession(this) : new NativeSession(this));
     session.attach(this.#link);
     if (isPlain) {
       session.watch();

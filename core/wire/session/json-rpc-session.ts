@@ -19,7 +19,7 @@ const BAD_PARAMS = '"params" must be an object.';
 type Respond = (reply: Encoded) => void;
 
 /** A session with a client that knows only JSON-RPC 2.0. It gets that, and no extension. */
-export class PlainSession extends Session {
+export class JsonRpcSession extends Session {
   readonly #codec: Codec;
   readonly #batches = new Set<BatchReplies>();
   /** Numbers the calls, since a plain client's ids need not differ. */
@@ -32,7 +32,7 @@ export class PlainSession extends Session {
 
   /** Starts to expect signs of life. Only the channel's own ping can ask such a client for one. */
   watch(): void {
-    if (this.outbox.buffer.link?.ping && !this.host.isExchange) this.watchSilence(() => {});
+    if (this.batcher.buffer.link?.ping && !this.host.isExchange) this.watchSilence(() => {});
   }
 
   protected read(frame: Frame): void {
@@ -66,8 +66,8 @@ export class PlainSession extends Session {
   }
 
   readonly #send: Respond = (reply) => {
-    this.outbox.push(reply);
-    this.outbox.flush();
+    this.batcher.push(reply);
+    this.batcher.flush();
   };
 
   /** Refuses long text that is nested too deeply, or whose value would not fit in memory. */
@@ -132,13 +132,13 @@ export class PlainSession extends Session {
     memory: Lease | number,
     respond: Respond | undefined,
   ): void {
-    const flaw = flawOf(request);
+    const problem = problemOf(request);
     const id = idOf(request, source);
     const { method: type, params = {} } = Object(request) as { method: string; params?: object };
     const asked = { id, type, codec: this.#codec, respond };
-    if (flaw === BAD_PARAMS && this.served.isUnknown(type))
+    if (problem === BAD_PARAMS && this.served.isUnknown(type))
       return this.served.refuse(asked, noHandler(type));
-    if (flaw) return respond?.(rejection(INVALID_REQUEST, flaw, id));
+    if (problem) return respond?.(rejection(INVALID_REQUEST, problem, id));
     const mistake = mistakeIn(params, source);
     if (mistake) {
       const error = new MessagingError('invalid', `The params of ${quote(type)} ${mistake}`);
@@ -165,10 +165,10 @@ function idOf(request: unknown, source: Source | undefined): string {
 }
 
 function expectsReply(request: unknown): boolean {
-  return flawOf(request) !== undefined || 'id' in (request as object);
+  return problemOf(request) !== undefined || 'id' in (request as object);
 }
 
-function flawOf(request: unknown): string | undefined {
+function problemOf(request: unknown): string | undefined {
   if (!isRecord(request)) return 'A request must be an object.';
   const { jsonrpc, method, id = null, params = {} } = request;
   if (jsonrpc !== '2.0') return '"jsonrpc" must be "2.0".';

@@ -21,7 +21,7 @@ const HEAD =
 const REFUSALS = ['unauthorized', 'overloaded', 'too_large', 'invalid'] as const;
 
 /** A session between two callpost ends. It reads each message, and hands it to the part it is for. */
-export class Connection extends Session {
+export class NativeSession extends Session {
   readonly #sent: SentCalls;
   /** Writes within the far end's limit. It is there once that end has greeted. */
   #codec: Codec | undefined;
@@ -30,19 +30,19 @@ export class Connection extends Session {
 
   constructor(host: Host) {
     super(host);
-    this.#sent = new SentCalls(host.settings, this.outbox, () => this.endIfDone());
+    this.#sent = new SentCalls(host.settings, this.batcher, () => this.endIfDone());
   }
 
   send(call: OutgoingCall): void {
     this.#sent.send(call);
   }
 
-  /** The way for a queue's calls onto this connection. */
+  /** The way for a queue's calls onto this session. */
   outlet(limits: Limits): Outlet {
     return {
       limits,
       send: (call) => this.send(call),
-      whenClear: () => this.outbox.buffer.whenClear(),
+      whenClear: () => this.batcher.buffer.whenClear(),
     };
   }
 
@@ -52,7 +52,7 @@ export class Connection extends Session {
 
   /** Starts to expect signs of life. */
   watch(): void {
-    this.watchSilence(() => this.outbox.push({ text: control('ping') }));
+    this.watchSilence(() => this.batcher.push({ text: control('ping') }));
   }
 
   protected override isIdle(): boolean {
@@ -67,7 +67,7 @@ export class Connection extends Session {
   protected read(frame: Frame): void {
     if (typeof frame !== 'string') {
       if (this.#bytes || !ArrayBuffer.isView(frame))
-        throw breach('bytes that belong to no message');
+        throw protocolError('bytes that belong to no message');
       this.#bytes = frame;
     } else {
       this.#readLines(frame);
@@ -97,7 +97,7 @@ export class Connection extends Session {
     if (typeof method === 'string' && method.startsWith('rpc.')) {
       this.#control(method, isRecord(message.params) ? message.params : {}, line);
     } else if (!this.#codec) {
-      throw breach('a message before its greeting, as no callpost end does');
+      throw protocolError('a message before its greeting, as no callpost end does');
     } else if (method === undefined) {
       this.#sent.settle(message, line);
     } else if (typeof method === 'string' && Number.isSafeInteger(id) && !this.served.has(id)) {
@@ -113,11 +113,11 @@ export class Connection extends Session {
         respond: this.#respond,
       });
     } else {
-      throw breach('a call with no name, or with no id of its own');
+      throw protocolError('a call with no name, or with no id of its own');
     }
   }
 
-  readonly #respond = (reply: Encoded): void => this.outbox.push(reply, this.served.size > 0);
+  readonly #respond = (reply: Encoded): void => this.batcher.push(reply, this.served.size > 0);
 
   /** Returns false for a reply within the slack, which may be the far end's own error about size. */
   #refuseOversized(line: Encoded): boolean {
@@ -147,7 +147,7 @@ export class Connection extends Session {
   #failCallOf({ text }: Encoded, errorFor: (type: string, part: string) => MessagingError): void {
     const [, id, method] = HEAD.exec(text) ?? [];
     if (!id || !this.#codec)
-      throw breach(`a message past a limit: ${errorFor('?', 'message').message}`);
+      throw protocolError(`a message past a limit: ${errorFor('?', 'message').message}`);
     if (!method) return this.#sent.fail(Number(id), (type) => errorFor(type, 'result'));
     const type = JSON.parse(method) as string;
     const refused = { id, type, codec: this.#codec, respond: this.#respond };
@@ -164,12 +164,12 @@ export class Connection extends Session {
       case 'rpc.cancel':
         return this.served.cancel(params.id, params.timedOut ? timedOut : cancelled);
       case 'rpc.ping':
-        return this.outbox.push({ text: control('pong') });
+        return this.batcher.push({ text: control('pong') });
       case 'rpc.hello':
-        if (this.#codec || !isHello(params)) throw breach('a malformed greeting');
+        if (this.#codec || !isHello(params)) throw protocolError('a malformed greeting');
         return this.#greeted(params);
       case 'rpc.refuse':
-        if (this.#codec) throw breach('a refusal after its greeting');
+        if (this.#codec) throw protocolError('a refusal after its greeting');
         return this.closed(typeof params.message === 'string' ? params.message : undefined, {
           refusal: REFUSALS.find((code) => code === params.code) ?? 'unavailable',
           retryAfter: Number.isFinite(params.retryAfter)
@@ -185,7 +185,7 @@ export class Connection extends Session {
     const { maxMessageBytes } = limits;
     const { classes, maxDepth, exposeStacks, binary, allocate } = settings;
     this.#codec = { classes, maxDepth, exposeStacks, binary, allocate, maxMessageBytes };
-    this.outbox.packWithin(maxMessageBytes - TRAILER_BYTES);
+    this.batcher.packWithin(maxMessageBytes - TRAILER_BYTES);
     this.watch();
     this.host.greeted?.(limits, far.key);
   }
@@ -199,10 +199,10 @@ function parse(text: string): Fields {
     // Refused below, with the rest of what is not a message.
   }
   if (isRecord(message)) return message;
-  throw breach(`${quote(text)}, which is not a message`);
+  throw protocolError(`${quote(text)}, which is not a message`);
 }
 
-function breach(what: string): MessagingError {
+function protocolError(what: string): MessagingError {
   return new MessagingError('invalid', `the far end sent ${what}.`);
 }
 

@@ -2,7 +2,7 @@ import type { RunInContext } from '../../async/async-context';
 import type { Intake } from '../../calls/contracts';
 import { textOf } from '../../errors/messaging-error';
 import type { Peer } from '../../pipeline/types';
-import { Outbox } from '../flow/frame-batcher';
+import { FrameBatcher } from '../flow/frame-batcher';
 import { LEAST_BACKLOG_BYTES, type Backlog } from '../flow/memory';
 import { SendBuffer } from '../flow/send-buffer';
 import { ServedCalls } from '../inbound/served-calls';
@@ -29,7 +29,7 @@ export interface Host {
 
 /** The life of one link, whichever dialect is spoken on it. */
 export abstract class Session implements LinkEvents {
-  readonly outbox: Outbox;
+  readonly batcher: FrameBatcher;
   protected readonly host: Host;
   protected readonly served: ServedCalls;
   protected hasEnded = false;
@@ -41,17 +41,17 @@ export abstract class Session implements LinkEvents {
 
   constructor(host: Host) {
     this.host = host;
-    this.outbox = new Outbox(
+    this.batcher = new FrameBatcher(
       new SendBuffer(host.settings.memory, (error, isDropped) =>
         isDropped ? this.drop(error) : this.closed(textOf(error)),
       ),
     );
-    this.served = new ServedCalls(host, this.outbox, () => this.endIfDone());
+    this.served = new ServedCalls(host, this.batcher, () => this.endIfDone());
   }
 
   attach(link: Link): void {
     if (this.hasEnded) link.close(true);
-    else this.outbox.buffer.link = link;
+    else this.batcher.buffer.link = link;
   }
 
   frame(frame: Frame): void {
@@ -81,7 +81,7 @@ export abstract class Session implements LinkEvents {
   }
 
   drained(): void {
-    this.outbox.buffer.drained();
+    this.batcher.buffer.drained();
     if (this.#awaitsLastRead) this.endIfDone();
   }
 
@@ -91,15 +91,15 @@ export abstract class Session implements LinkEvents {
 
   /** Ends the session from this side, after what is waiting to be sent. */
   end(why: string): void {
-    this.outbox.flush();
+    this.batcher.flush();
     this.#finish(why, {}, false);
   }
 
   /** Ends an exchange that has nothing left to do, not even a reply that is still to be read. */
   endIfDone(): void {
     if (!this.host.isExchange || this.#isReading || !this.isIdle()) return;
-    this.outbox.flush();
-    this.#awaitsLastRead = this.outbox.buffer.isBacklogged;
+    this.batcher.flush();
+    this.#awaitsLastRead = this.batcher.buffer.isBacklogged;
     if (!this.#awaitsLastRead) this.end('it is done.');
   }
 
@@ -122,7 +122,7 @@ export abstract class Session implements LinkEvents {
 
   protected watchSilence(ping: () => void): void {
     const { settings } = this.host;
-    const { buffer } = this.outbox;
+    const { buffer } = this.batcher;
     if (!settings.network || this.hasEnded) return;
     this.#heartbeat ??= new Heartbeat(
       settings,
@@ -137,7 +137,7 @@ export abstract class Session implements LinkEvents {
   #finish(why: string, ending: LinkEnding, abruptly: boolean): void {
     if (this.hasEnded) return;
     this.hasEnded = true;
-    const link = this.outbox.buffer.detach(abruptly);
+    const link = this.batcher.buffer.detach(abruptly);
     this.#arriving?.set(0);
     this.#heartbeat?.stop();
     try {
