@@ -27,11 +27,13 @@ export { Decorator } from './core/pipeline/interceptor';
 export type {
   InterceptorDecorator,
   ReceiverInterceptor,
+  Request,
   RequestResolver,
+  Response,
   SenderInterceptor,
-} from './core/pipeline/interceptor';
-export { Call, Message, StreamCall, type MessageOptions } from './core/messages/message';
-export type { Request, Response } from './core/pipeline/request';
+} from './core/pipeline/types';
+export { Call, Message, StreamCall } from './core/messages/message';
+export type { MessageOptions } from './core/messages/types';
 export type { Reply } from './core/async/task';
 
 export { CircuitBreaker } from './interceptors/circuit-breaker';

@@ -1,9 +1,9 @@
 import { Lifecycle, type DependencyContainer, type InjectionToken } from 'tsyringe';
 import type { Container } from '../core/calls/container';
-import { textOf } from '../core/errors/messaging-error';
-import type { Class } from '../core/messages/message';
-import type { Request } from '../core/pipeline/request';
+import type { Class } from '../core/messages/types';
+import type { Request } from '../core/pipeline/types';
 import { warnOfUnknownOptions } from '../core/util/options';
+import { textOf } from '../core/util/text';
 
 const REQUEST_KEY = 'callpost.request';
 

@@ -1,7 +1,9 @@
-import { MessagingError, quote } from '../core/errors/messaging-error';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { MessagingError } from '../core/errors/messaging-error';
+import { Decorator, onEitherSide } from '../core/pipeline/interceptor';
+import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkCount, checkDuration, checkFunction, isThenable } from '../core/util/assertions';
 import { warnOfUnknownOptions } from '../core/util/options';
+import { quote } from '../core/util/text';
 import { mightPass, outcomeOf, type ErrorPredicate } from './outcomes';
 
 /** When a {@link CircuitBreaker} opens, and for how long. */

@@ -1,9 +1,11 @@
 import { Semaphore } from '../core/async/semaphore';
-import { MessagingError, quote } from '../core/errors/messaging-error';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { MessagingError } from '../core/errors/messaging-error';
+import { Decorator, onEitherSide } from '../core/pipeline/interceptor';
 import { asCallRequest } from '../core/pipeline/request';
+import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkCount } from '../core/util/assertions';
 import { warnOfUnknownOptions } from '../core/util/options';
+import { quote } from '../core/util/text';
 import { untilHandlerEnds } from './outcomes';
 
 /**

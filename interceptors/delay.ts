@@ -1,6 +1,7 @@
 import { sleep } from '../core/async/task';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { Decorator, onEitherSide } from '../core/pipeline/interceptor';
 import { asCallRequest } from '../core/pipeline/request';
+import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkDuration } from '../core/util/assertions';
 
 /** Waits for `ms` before it passes a call on. A cancel cuts the wait short. */

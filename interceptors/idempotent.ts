@@ -1,17 +1,20 @@
 import type { Cancellable } from '../core/async/cancel-scope';
 import { forward } from '../core/async/task';
-import { MessagingError, quote } from '../core/errors/messaging-error';
-import {
-  Decorator,
-  type InterceptorDecorator,
-  type ReceiverInterceptor,
-  type RequestResolver,
-} from '../core/pipeline/interceptor';
-import { CallRequest, asCallRequest, type Request, type Response } from '../core/pipeline/request';
+import { MessagingError } from '../core/errors/messaging-error';
+import { Decorator } from '../core/pipeline/interceptor';
+import { CallRequest, asCallRequest } from '../core/pipeline/request';
 import { RunningCall } from '../core/pipeline/running-calls';
+import type {
+  InterceptorDecorator,
+  ReceiverInterceptor,
+  Request,
+  RequestResolver,
+  Response,
+} from '../core/pipeline/types';
 import { checkCount, checkDuration } from '../core/util/assertions';
 import { List } from '../core/util/collections';
 import { warnOfUnknownOptions } from '../core/util/options';
+import { quote } from '../core/util/text';
 import { limitOfHeap } from '../core/wire/flow/memory';
 import { bytesOfValue } from './value-size';
 

@@ -1,6 +1,7 @@
-import { quote } from '../core/errors/messaging-error';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { Decorator, onEitherSide } from '../core/pipeline/interceptor';
+import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkFunction } from '../core/util/assertions';
+import { quote } from '../core/util/text';
 import { outcomeOf } from './outcomes';
 
 /** What {@link Log} writes to. `console` and pino both fit. */

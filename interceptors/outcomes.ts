@@ -1,14 +1,9 @@
 import { Task, forward } from '../core/async/task';
 import { MessagingError, type ErrorCode } from '../core/errors/messaging-error';
-import type { Untyped } from '../core/messages/message';
-import type { RequestResolver } from '../core/pipeline/interceptor';
-import {
-  asCallRequest,
-  type CallRequest,
-  type Request,
-  type Response,
-} from '../core/pipeline/request';
+import type { Untyped } from '../core/messages/types';
+import { asCallRequest, type CallRequest } from '../core/pipeline/request';
 import { withCallState } from '../core/pipeline/running-calls';
+import type { Request, RequestResolver, Response } from '../core/pipeline/types';
 
 /** Picks the errors that an interceptor acts on. It may be async. */
 export type ErrorPredicate = (error: Untyped) => boolean | PromiseLike<boolean>;

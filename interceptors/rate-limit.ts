@@ -1,6 +1,6 @@
-import { MessagingError, quote } from '../core/errors/messaging-error';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
-import type { Request } from '../core/pipeline/request';
+import { MessagingError } from '../core/errors/messaging-error';
+import { Decorator, onEitherSide } from '../core/pipeline/interceptor';
+import type { InterceptorDecorator, Request } from '../core/pipeline/types';
 import {
   assertArgument,
   checkCount,
@@ -10,6 +10,7 @@ import {
 } from '../core/util/assertions';
 import { List, unlink, type ListNode } from '../core/util/collections';
 import { warnOfUnknownOptions } from '../core/util/options';
+import { quote } from '../core/util/text';
 
 type Key = string | number | undefined;
 

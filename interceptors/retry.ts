@@ -1,8 +1,9 @@
 import { CancelScope } from '../core/async/cancel-scope';
 import { sleep } from '../core/async/task';
 import { MessagingError, restate, retryAfterOf } from '../core/errors/messaging-error';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { Decorator, onEitherSide } from '../core/pipeline/interceptor';
 import { asCallRequest, type CallRequest } from '../core/pipeline/request';
+import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkCount, checkFunction } from '../core/util/assertions';
 import { backoff, type Backoff } from '../core/util/backoff';
 import { yieldPeriodically } from '../core/util/timer';

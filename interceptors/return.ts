@@ -1,6 +1,7 @@
-import { decoratorOf, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { decoratorOf, onEitherSide } from '../core/pipeline/interceptor';
 import { pump } from '../core/pipeline/pump';
 import { asCallRequest } from '../core/pipeline/request';
+import type { InterceptorDecorator } from '../core/pipeline/types';
 
 /** Answers with `result` in place of the handler. For a stream, `result` is the list of its items. */
 export function Return(result?: unknown): InterceptorDecorator {

@@ -1,4 +1,5 @@
-import { decoratorOf, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { decoratorOf, onEitherSide } from '../core/pipeline/interceptor';
+import type { InterceptorDecorator } from '../core/pipeline/types';
 
 /** Fails with `error` in place of the handler. */
 export function Throw(error: unknown): InterceptorDecorator {

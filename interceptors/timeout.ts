@@ -1,6 +1,7 @@
 import { forward } from '../core/async/task';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../core/pipeline/interceptor';
+import { Decorator, onEitherSide } from '../core/pipeline/interceptor';
 import { asCallRequest } from '../core/pipeline/request';
+import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkDuration } from '../core/util/assertions';
 import { runCancellable } from './outcomes';
 

@@ -8,14 +8,11 @@ import {
   trace,
 } from '@opentelemetry/api';
 import type { Context, Span, Tracer } from '@opentelemetry/api';
-import { MessagingError, textOf } from '../core/errors/messaging-error';
-import {
-  Decorator,
-  type InterceptorDecorator,
-  type RequestResolver,
-} from '../core/pipeline/interceptor';
-import type { Request } from '../core/pipeline/request';
+import { MessagingError } from '../core/errors/messaging-error';
+import { Decorator } from '../core/pipeline/interceptor';
+import type { InterceptorDecorator, Request, RequestResolver } from '../core/pipeline/types';
 import { warnOfUnknownOptions } from '../core/util/options';
+import { textOf } from '../core/util/text';
 import { outcomeOf } from './outcomes';
 
 /**

@@ -1,8 +1,9 @@
-import { MessagingError, quote, type Issue } from '../core/errors/messaging-error';
+import { MessagingError, type Issue } from '../core/errors/messaging-error';
 import { classOf, revive } from '../core/messages/message';
-import { decoratorOf, type InterceptorDecorator } from '../core/pipeline/interceptor';
-import type { Request } from '../core/pipeline/request';
+import { decoratorOf } from '../core/pipeline/interceptor';
+import type { InterceptorDecorator, Request } from '../core/pipeline/types';
 import { assertArgument, isRecord } from '../core/util/assertions';
+import { quote } from '../core/util/text';
 
 interface SchemaIssue {
   readonly message: string;

@@ -1,7 +1,9 @@
-import { MessagingError, quote, type ErrorListener } from '../core/errors/messaging-error';
+import { MessagingError } from '../core/errors/messaging-error';
 import { isNestedFailure } from '../core/errors/nested-errors';
 import { assertArgument, checkFunction } from '../core/util/assertions';
+import type { ErrorListener } from '../core/util/error-listener';
 import type { OptionNames } from '../core/util/options';
+import { quote } from '../core/util/text';
 
 /** What a client has shown when it asks to be let in. */
 export interface Credentials {

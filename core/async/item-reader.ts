@@ -1,6 +1,13 @@
-import type { Sink } from '../pipeline/running-calls';
 import { List } from '../util/collections';
 import type { Reply } from './task';
+
+/** Where the items of a stream go. They travel beside the interceptor chain. */
+export interface Sink {
+  /** Whether an item has passed, after which the call cannot be repeated. */
+  readonly started: boolean;
+  /** Takes an item. Gives a promise if the producer has to wait before it makes the next. */
+  push(item: unknown): Promise<void> | undefined;
+}
 
 const DONE = { done: true, value: undefined } as const;
 

@@ -1,4 +1,5 @@
-import { MessagingError, quote } from '../errors/messaging-error';
+import { MessagingError } from '../errors/messaging-error';
+import { quote } from '../util/text';
 import { Timer } from '../util/timer';
 import { onAbort } from './abort';
 import { CancelScope } from './cancel-scope';

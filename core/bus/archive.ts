@@ -1,8 +1,9 @@
 import { ambient } from '../async/ambient-transaction';
 import { matches, type Match } from '../messages/match';
-import { classOf, type Untyped } from '../messages/message';
-import { Decorator, onEitherSide, type InterceptorDecorator } from '../pipeline/interceptor';
-import type { Request } from '../pipeline/request';
+import { classOf } from '../messages/message';
+import type { Untyped } from '../messages/types';
+import { Decorator, onEitherSide } from '../pipeline/interceptor';
+import type { InterceptorDecorator, Request } from '../pipeline/types';
 import type { DeliveryState, StoredEntry } from '../store/store';
 import { uniqueId } from '../util/ids';
 import { readBody, readError, writeBody, writeError } from './body';

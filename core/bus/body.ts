@@ -1,15 +1,14 @@
 import { decode } from '../codec/decode';
 import { encode } from '../codec/encode';
-import type { Codec } from '../codec/format';
-import { MessagingError, quote, textOf } from '../errors/messaging-error';
+import { CODEC_LIMITS, type Codec } from '../codec/format';
+import { MessagingError } from '../errors/messaging-error';
 import { revive } from '../messages/message';
 import { checkHeaders } from '../pipeline/request';
 import { isRecord } from '../util/assertions';
-import { settingsOf } from '../wire/settings';
+import { quote, textOf } from '../util/text';
 import type { Catalog } from './catalog';
 import { BusEnvelope } from './envelope';
 
-const DEFAULTS = settingsOf({}, {});
 const LONGEST_ERROR = 64 * 1024;
 
 /** A message outside the bus, apart from its body. */
@@ -22,8 +21,7 @@ export interface Label {
 function codecOf(catalog: Catalog): Codec {
   return {
     classes: catalog.registry.classes,
-    maxDepth: DEFAULTS.maxDepth,
-    maxMessageBytes: DEFAULTS.maxMessageBytes,
+    ...CODEC_LIMITS,
     exposeStacks: false,
   };
 }

@@ -1,12 +1,13 @@
 import { Registry } from '../calls/registry';
-import { quote } from '../errors/messaging-error';
 import type { Match } from '../messages/match';
-import { classOf, nameOf, type Class } from '../messages/message';
+import { classOf, nameOf } from '../messages/message';
+import type { Class } from '../messages/types';
 import type { Attachment } from '../pipeline/interceptor';
 import type { Configuration } from '../pipeline/types';
 import { assertArgument, isRecord } from '../util/assertions';
 import { getOrCreate } from '../util/collections';
 import type { Handle } from '../util/handle';
+import { quote } from '../util/text';
 import { BusEnvelope, type EnvelopeOptions, type Kind } from './envelope';
 import { checkTopicOptions, type Pattern, type Selector, type TopicOptions } from './selectors';
 

@@ -1,5 +1,6 @@
-import type { Class, Untyped } from '../messages/message';
-import { checkHeaders, type Headers } from '../pipeline/request';
+import type { Class, Untyped } from '../messages/types';
+import { checkHeaders } from '../pipeline/request';
+import type { Headers } from '../pipeline/types';
 import { uniqueId } from '../util/ids';
 import type { TopicOptions } from './selectors';
 

@@ -1,12 +1,14 @@
 import { CancelScope } from '../async/cancel-scope';
 import { PendingWork } from '../async/pending-work';
-import { MessagingError, quote, type ErrorListener } from '../errors/messaging-error';
+import { MessagingError } from '../errors/messaging-error';
 import { Interceptors } from '../pipeline/chain';
 import { RunningCalls } from '../pipeline/running-calls';
 import { assertArgument } from '../util/assertions';
 import { List } from '../util/collections';
+import type { ErrorListener } from '../util/error-listener';
 import { Listeners, handle, type Handle } from '../util/handle';
 import { randomKey } from '../util/ids';
+import { quote } from '../util/text';
 import { Catalog } from './catalog';
 import type { Subscriber } from './delivery/subscriber';
 import type { BusEnvelope, Envelope, Kind } from './envelope';

@@ -1,10 +1,10 @@
 import type { Container } from '../calls/container';
-import { MessagingError, reporter, type ErrorListener } from '../errors/messaging-error';
-import type { Untyped } from '../messages/message';
-import type { InterceptorFor } from '../pipeline/interceptor';
-import type { Configuration } from '../pipeline/types';
+import { MessagingError } from '../errors/messaging-error';
+import type { Untyped } from '../messages/types';
+import type { Configuration, InterceptorFor } from '../pipeline/types';
 import { checkDuration, checkFunction } from '../util/assertions';
 import { unlink } from '../util/collections';
+import { reporter, type ErrorListener } from '../util/error-listener';
 import { handle, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { waitAtMost } from '../util/timer';

@@ -1,5 +1,5 @@
 import { isPattern } from '../messages/match';
-import type { Class, Untyped } from '../messages/message';
+import type { Class, Untyped } from '../messages/types';
 import { assertArgument } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
 

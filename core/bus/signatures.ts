@@ -1,4 +1,4 @@
-import type { Class } from '../messages/message';
+import type { Class } from '../messages/types';
 import type { Listener } from './delivery/subscriber';
 import type { AnswerOf, DataOf } from './selectors';
 

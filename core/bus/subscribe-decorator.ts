@@ -1,10 +1,10 @@
-import type { Class } from '../messages/message';
 import {
   classMetadata,
   metadataDecorator,
   methodMetadata,
   type AnyDecorator,
 } from '../messages/metadata';
+import type { Class } from '../messages/types';
 import { assertArgument } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
 import { OPTIONS_OF } from './option-names';

@@ -1,12 +1,12 @@
 import { isClass } from '../calls/config/handler-source';
 import { build, type Container } from '../calls/container';
-import { quote } from '../errors/messaging-error';
 import { classOf } from '../messages/message';
 import { classMetadata, methodMetadata } from '../messages/metadata';
-import type { Attachment } from '../pipeline/interceptor';
+import { attachmentsIn, type Attachment } from '../pipeline/interceptor';
 import { assertArgument, checkFunction, isRecord } from '../util/assertions';
 import { getOrCreate } from '../util/collections';
 import { handle, type Handle } from '../util/handle';
+import { quote } from '../util/text';
 import { isTopic } from './catalog';
 import {
   Batcher,
@@ -172,9 +172,10 @@ export class Subscriptions {
     isWeak: boolean,
   ) {
     const type = classOf(instance);
-    const attachments = [...classMetadata(type), ...(methodMetadata(type).get(key) ?? [])].flatMap(
-      (one) => one.attachments,
-    );
+    const attachments = attachmentsIn([
+      ...classMetadata(type),
+      ...(methodMetadata(type).get(key) ?? []),
+    ]);
     checkFunction(`The subscriber's ${String(key)}`, Reflect.get(instance, key));
     return this.#subscribe(
       selector,

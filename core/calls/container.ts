@@ -1,5 +1,5 @@
-import type { Class } from '../messages/message';
-import type { Request } from '../pipeline/request';
+import type { Class } from '../messages/types';
+import type { Request } from '../pipeline/types';
 
 /** Builds the handlers and subscribers that are given as a class alone. */
 export interface Container {

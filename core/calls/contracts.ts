@@ -2,9 +2,8 @@ import type { CancelScope } from '../async/cancel-scope';
 import type { Lease } from '../async/lease';
 import type { Reply } from '../async/task';
 import type { ClassRegistry } from '../messages/class-registry';
-import type { Headers, Request } from '../pipeline/request';
 import type { CallOrigin } from '../pipeline/running-calls';
-import type { Peer, SenderState } from '../pipeline/types';
+import type { Headers, Peer, Request, SenderState } from '../pipeline/types';
 import type { Handle } from '../util/handle';
 
 /** The sending half of a transport. Most transports get one by extending `WireDispatcher`. */

@@ -1,26 +1,33 @@
 import { captureContext, withoutContext } from '../async/async-context';
-import { ItemReader } from '../async/item-reader';
+import { ItemReader, type Sink } from '../async/item-reader';
 import { cancelled, type Reply } from '../async/task';
 import { closed } from '../errors/failures';
-import { MessagingError, quote, textOf } from '../errors/messaging-error';
+import { MessagingError } from '../errors/messaging-error';
 import { forCaller } from '../errors/nested-errors';
 import {
   classOf,
   nameOf,
-  type Class,
   type ItemOf,
   type ResultOf,
   type Streamable,
   type Submittable,
 } from '../messages/message';
+import type { Class } from '../messages/types';
 import type { Step } from '../pipeline/chain';
-import type { InterceptorFor } from '../pipeline/interceptor';
 import { CallRequest, checkHeaders } from '../pipeline/request';
-import { RunningCall, RunningCalls, withCallState, type Sink } from '../pipeline/running-calls';
-import type { CallOptions, Configuration, Receiver, Sender, SenderState } from '../pipeline/types';
+import { RunningCall, RunningCalls, withCallState } from '../pipeline/running-calls';
+import type {
+  CallOptions,
+  Configuration,
+  InterceptorFor,
+  Receiver,
+  Sender,
+  SenderState,
+} from '../pipeline/types';
 import { assertArgument, checkDuration, isRecord } from '../util/assertions';
 import { Listeners, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
+import { quote, textOf } from '../util/text';
 import { Attempt } from './attempt';
 import type { Dispatcher } from './contracts';
 import { MessageReceiver } from './message-receiver';

@@ -1,9 +1,10 @@
 import { ClassRegistry } from '../messages/class-registry';
-import type { Class, MessageName } from '../messages/message';
+import type { MessageName } from '../messages/message';
 import { classMetadata, lineage } from '../messages/metadata';
+import type { Class } from '../messages/types';
 import { Interceptors, type Step } from '../pipeline/chain';
-import type { Attachment, Side } from '../pipeline/interceptor';
-import type { Configuration } from '../pipeline/types';
+import { attachmentsIn, type Attachment } from '../pipeline/interceptor';
+import type { Configuration, Side } from '../pipeline/types';
 import { assertArgument } from '../util/assertions';
 import type { Handle } from '../util/handle';
 
@@ -59,7 +60,7 @@ export class Registry {
   /** The interceptors of a message, outermost first. */
   attachmentsOf(messageClass: Class, withAllDecorators = this.side === 'sender'): Attachment[] {
     const entries = lineage(messageClass).flatMap((type) => this.byClass.get(type) ?? []);
-    const decorators = classMetadata(messageClass).flatMap((metadata) => metadata.attachments);
+    const decorators = attachmentsIn(classMetadata(messageClass));
     return [
       ...new Set([
         ...this.interceptors.used.values(),

@@ -1,4 +1,5 @@
-import { MessagingError, quote, textOf } from '../errors/messaging-error';
+import { MessagingError } from '../errors/messaging-error';
+import { quote, textOf } from '../util/text';
 
 /** What is wrong with a value. It gathers its path while the stack unwinds, so success pays nothing. */
 export class CodecError {

@@ -1,4 +1,5 @@
-import { revive, type Class } from '../messages/message';
+import { revive } from '../messages/message';
+import type { Class } from '../messages/types';
 import { isRecord } from '../util/assertions';
 import { fromBase64 } from './base64';
 import { CodecError, tooDeep } from './codec-error';

@@ -1,7 +1,8 @@
 import { MessagingError, type ErrorCode } from '../errors/messaging-error';
 import type { ClassRegistry } from '../messages/class-registry';
-import { assignFields, type Class } from '../messages/message';
+import { assignFields } from '../messages/message';
 import { lineage } from '../messages/metadata';
+import type { Class } from '../messages/types';
 
 type Fields = Record<string, unknown>;
 

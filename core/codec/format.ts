@@ -38,3 +38,6 @@ export function exceeds({ text, bytes }: Encoded, limit: number): boolean {
   if (text.length * 3 <= room) return false;
   return text.length > room || toUtf8(text).length > room;
 }
+
+/** The default limits on one message. */
+export const CODEC_LIMITS = { maxMessageBytes: 16 * 1024 * 1024, maxDepth: 128 };

@@ -1,4 +1,5 @@
-import { MessagingError, quote, type ErrorCode } from './messaging-error';
+import { quote } from '../util/text';
+import { MessagingError, type ErrorCode } from './messaging-error';
 
 /** A receiver is there, and has no handler for the name. */
 export function noHandler(type: string): MessagingError {

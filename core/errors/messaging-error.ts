@@ -1,5 +1,3 @@
-import { isThenable } from '../util/assertions';
-
 const BRAND = Symbol.for('callpost.error');
 
 /** Why a call failed. `docs/errors.md` gives the meaning of each. */
@@ -82,40 +80,4 @@ export function restate(
 /** The `retryAfter` of anything that can be thrown. */
 export function retryAfterOf(thrown: unknown): number | undefined {
   return thrown instanceof MessagingError ? thrown.retryAfter : undefined;
-}
-
-/** The text of anything that can be thrown. */
-export function textOf(thrown: unknown): string {
-  try {
-    const text = (thrown as Partial<Error> | undefined)?.message ?? thrown;
-    if (Object(text) !== text) return String(text);
-  } catch {
-    // A getter threw.
-  }
-  return 'an object was thrown';
-}
-
-/** Quotes text from outside, so that it cannot flood a log or forge a line in it. */
-export function quote(text: string): string {
-  return JSON.stringify(text.length > 200 ? `${text.slice(0, 200)}…` : text);
-}
-
-/** Takes the failures that have no caller to go to. */
-export type ErrorListener = (error: unknown) => unknown;
-
-const log: ErrorListener = (error) => console.error('callpost:', error);
-
-/** Makes a user's `onError` safe to call from anywhere. Without one, errors are logged. */
-export function reporter(onError = log): ErrorListener {
-  return (error) => safely(() => onError(error));
-}
-
-/** Runs user code, and reports what it throws or rejects with. */
-export function safely(action: () => unknown, report = log): void {
-  try {
-    const result = action();
-    if (isThenable(result)) result.then(undefined, report);
-  } catch (error) {
-    report(error);
-  }
 }

@@ -1,4 +1,5 @@
-import { MessagingError, quote } from './messaging-error';
+import { quote } from '../util/text';
+import { MessagingError } from './messaging-error';
 
 const SEEN_BY_CALLER = Symbol.for('callpost.seenByCaller');
 

@@ -1,5 +1,5 @@
 import { handle, type Handle } from '../util/handle';
-import type { Class } from './message';
+import type { Class } from './types';
 
 /** The classes whose instances keep their class across a boundary, by their names on the wire. */
 export class ClassRegistry {

@@ -1,13 +1,7 @@
 import { assertArgument, checkText } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
 import { metadataDecorator, ownMetadata } from './metadata';
-
-/** Data whose type nobody declared. */
-// eslint-disable-next-line @typescript-eslint/no-explicit-any -- plain messages must stay usable without casts
-export type Untyped = any;
-
-/** Any class whose instances are `T`. */
-export type Class<T extends object = object> = abstract new (...args: never[]) => T;
+import type { Class, MessageOptions, Untyped } from './types';
 
 /** Extend this to give a message its result type. It adds nothing at run time. */
 export abstract class Call<Result = void> {
@@ -30,13 +24,6 @@ export type Submittable<M> = M extends StreamCall<unknown> ? 'use sender.stream(
 
 /** Turns a call that is given to `stream` into a compile error. */
 export type Streamable<M> = M extends Call<unknown> ? 'use sender.submit()' : unknown;
-
-/** The parts of a message's name, `namespace.type`. */
-export interface MessageOptions {
-  /** Default: the class name. */
-  type?: string;
-  namespace?: string;
-}
 
 /** Names a message. A name given here survives minifying, and is not inherited. */
 export function Message(options: MessageOptions = {}): (target: Class, context?: unknown) => void {

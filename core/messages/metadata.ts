@@ -1,13 +1,13 @@
-import type { Attachment } from '../pipeline/interceptor';
 import { assertArgument } from '../util/assertions';
 import { getOrCreate } from '../util/collections';
 import { processWide } from '../util/process-wide';
-import type { Class, MessageOptions } from './message';
+import type { Class, MessageOptions } from './types';
 
 /** What decorators have noted on one class or method. Lists are in order from top to bottom. */
 export interface Metadata {
   message?: MessageOptions;
-  readonly attachments: Attachment[];
+  /** Interceptors. `attachmentsIn` reads them with their type. */
+  readonly attachments: unknown[];
   readonly handles: Class[];
   readonly subscriptions: unknown[];
 }

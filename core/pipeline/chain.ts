@@ -2,16 +2,9 @@ import type { CancelScope, Cancellable } from '../async/cancel-scope';
 import type { Reply } from '../async/task';
 import { List, getOrCreate, unlink } from '../util/collections';
 import { handle, type Handle } from '../util/handle';
-import {
-  METHOD,
-  attach,
-  checkSide,
-  type Attachment,
-  type InterceptorFor,
-  type RequestResolver,
-  type Side,
-} from './interceptor';
-import { asCallRequest, type CallRequest, type Request, type Response } from './request';
+import { METHOD, attach, checkSide, type Attachment } from './interceptor';
+import { asCallRequest, type CallRequest } from './request';
+import type { InterceptorFor, Request, RequestResolver, Response, Side } from './types';
 
 /** A stage of a call. It never throws. Without interceptors, a call makes no promise between stages. */
 export type Step = (request: CallRequest, reply: Reply) => void;

@@ -1,22 +1,12 @@
-import { metadataDecorator, type AnyDecorator } from '../messages/metadata';
+import { metadataDecorator, type Metadata } from '../messages/metadata';
 import { checkFunction, isRecord } from '../util/assertions';
-import type { Request, Response } from './request';
-
-/** Passes a request on to the next interceptor, and in the end to the transport or handler. */
-export type RequestResolver = (request: Request) => Promise<Response>;
-
-/** Runs around a call on the sender. */
-export interface SenderInterceptor {
-  submit(request: Request, next: RequestResolver): Promise<Response>;
-}
-
-/** Runs around a handler on the receiver, or around a subscriber on a bus. */
-export interface ReceiverInterceptor {
-  handle(request: Request, next: RequestResolver): Promise<Response>;
-}
-
-/** The end of a call that something runs on. */
-export type Side = 'sender' | 'receiver';
+import type {
+  InterceptorDecorator,
+  InterceptorFor,
+  ReceiverInterceptor,
+  SenderInterceptor,
+  Side,
+} from './types';
 
 /** An interceptor in one place. Each sender or receiver calls `create` once for it. */
 export interface Attachment {
@@ -26,16 +16,6 @@ export interface Attachment {
   /** On a message class, it runs on the receiver too. */
   readonly bothSides?: boolean;
 }
-
-/** An interceptor as one value that serves as a decorator and as an argument. */
-export interface InterceptorDecorator extends AnyDecorator {
-  /** Tells this from other decorators. */
-  readonly '~interceptor': unknown;
-}
-
-/** What `use`, `intercept` and `interceptAll` accept on one side. */
-export type InterceptorFor<S extends Side> =
-  InterceptorDecorator | (S extends 'sender' ? SenderInterceptor : ReceiverInterceptor);
 
 /**
  * Turns an interceptor into a decorator, which is also an argument for `use` and `intercept`.
@@ -81,4 +61,9 @@ export function checkSide(interceptor: unknown, side: Side): void {
     `An interceptor on a ${side} needs a ${METHOD[side]}() method, or to be a value like Retry(2). ` +
       'Decorators on a message run on the sender, and those on a handler on the receiver.',
   );
+}
+
+/** The interceptors that decorators have attached, in order. */
+export function attachmentsIn(metadata: readonly Metadata[]): Attachment[] {
+  return metadata.flatMap(({ attachments }) => attachments as Attachment[]);
 }

@@ -1,9 +1,10 @@
 import type { Cancellable } from '../async/cancel-scope';
+import type { Sink } from '../async/item-reader';
 import { forward, runTask } from '../async/task';
-import { MessagingError, quote } from '../errors/messaging-error';
+import { MessagingError } from '../errors/messaging-error';
+import { quote } from '../util/text';
 import { yieldPeriodically } from '../util/timer';
 import type { CallRequest } from './request';
-import type { Sink } from './running-calls';
 
 /** Whether a value is what a stream's handler returns. */
 export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {

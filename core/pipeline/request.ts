@@ -1,38 +1,11 @@
 import { onAbort } from '../async/abort';
 import { CancelScope, type Cancellable } from '../async/cancel-scope';
+import type { Sink } from '../async/item-reader';
 import { cancelled, type Task } from '../async/task';
-import type { Untyped } from '../messages/message';
 import { assertArgument, isRecord } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
-import type { RunningCall, Sink } from './running-calls';
-import type { Peer } from './types';
-
-/** Text that travels beside a message. */
-export type Headers = Record<string, string>;
-
-/** One call, as interceptors and handlers see it. */
-export interface Request<Data = Untyped> {
-  /** The message's full name. */
-  readonly type: string;
-  /** The message. An interceptor may change or replace it. */
-  data: Data;
-  readonly headers: Headers;
-  /** The same on both sides, and on every retry. */
-  readonly id: string;
-  /** Aborts when nobody waits for the result any more. Its reason is a `MessagingError`. */
-  readonly signal: AbortSignal;
-  /** When the time runs out, on the scale of `Date.now()`. Undefined without a timeout. */
-  readonly deadline: number | undefined;
-  /** Who sent the call. Undefined on the sender's side. */
-  readonly peer: Peer | undefined;
-  /** Derives a request. Headers are added to the present ones, and its `signal` also aborts with this one. */
-  with(changes: { data?: Data; headers?: Headers; signal?: AbortSignal }): Request<Data>;
-}
-
-/** A call's result on its way back through the interceptors. */
-export interface Response<Data = Untyped> {
-  data: Data;
-}
+import type { RunningCall } from './running-calls';
+import type { Headers, Peer, Request } from './types';
 
 const CHANGES = { data: 1, headers: 1, signal: 1 };
 

@@ -1,15 +1,8 @@
+import type { Sink } from '../async/item-reader';
 import { Task, type Reply } from '../async/task';
 import { restate, type MessagingError } from '../errors/messaging-error';
 import { uniqueId } from '../util/ids';
 import type { Peer } from './types';
-
-/** Where the items of a stream go. They travel beside the interceptor chain. */
-export interface Sink {
-  /** Whether an item has passed, after which the call cannot be repeated. */
-  readonly started: boolean;
-  /** Takes an item. Gives a promise if the producer has to wait before it makes the next. */
-  push(item: unknown): Promise<void> | undefined;
-}
 
 /** What a call is known by when it starts on a sender or a receiver. */
 export interface CallOrigin {

@@ -1,7 +1,60 @@
 import type { ItemOf, ResultOf, Streamable, Submittable } from '../messages/message';
+import type { AnyDecorator } from '../messages/metadata';
+import type { Untyped } from '../messages/types';
 import type { Handle } from '../util/handle';
-import type { InterceptorFor } from './interceptor';
-import type { Headers } from './request';
+
+/** Text that travels beside a message. */
+export type Headers = Record<string, string>;
+
+/** One call, as interceptors and handlers see it. */
+export interface Request<Data = Untyped> {
+  /** The message's full name. */
+  readonly type: string;
+  /** The message. An interceptor may change or replace it. */
+  data: Data;
+  readonly headers: Headers;
+  /** The same on both sides, and on every retry. */
+  readonly id: string;
+  /** Aborts when nobody waits for the result any more. Its reason is a `MessagingError`. */
+  readonly signal: AbortSignal;
+  /** When the time runs out, on the scale of `Date.now()`. Undefined without a timeout. */
+  readonly deadline: number | undefined;
+  /** Who sent the call. Undefined on the sender's side. */
+  readonly peer: Peer | undefined;
+  /** Derives a request. Headers are added to the present ones, and its `signal` also aborts with this one. */
+  with(changes: { data?: Data; headers?: Headers; signal?: AbortSignal }): Request<Data>;
+}
+
+/** A call's result on its way back through the interceptors. */
+export interface Response<Data = Untyped> {
+  data: Data;
+}
+
+/** Passes a request on to the next interceptor, and in the end to the transport or handler. */
+export type RequestResolver = (request: Request) => Promise<Response>;
+
+/** Runs around a call on the sender. */
+export interface SenderInterceptor {
+  submit(request: Request, next: RequestResolver): Promise<Response>;
+}
+
+/** Runs around a handler on the receiver, or around a subscriber on a bus. */
+export interface ReceiverInterceptor {
+  handle(request: Request, next: RequestResolver): Promise<Response>;
+}
+
+/** The end of a call that something runs on. */
+export type Side = 'sender' | 'receiver';
+
+/** An interceptor as one value that serves as a decorator and as an argument. */
+export interface InterceptorDecorator extends AnyDecorator {
+  /** Tells this from other decorators. */
+  readonly '~interceptor': unknown;
+}
+
+/** What `use`, `intercept` and `interceptAll` accept on one side. */
+export type InterceptorFor<S extends Side> =
+  InterceptorDecorator | (S extends 'sender' ? SenderInterceptor : ReceiverInterceptor);
 
 /** The options of one call. */
 export interface CallOptions {

@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { safely, type ErrorListener } from '../errors/messaging-error';
 import { List, unlink } from './collections';
+import { safely, type ErrorListener } from './error-listener';
 
 /** Undoes whatever gave it, through `dispose()` or at the end of a `using` block. */
 export interface Handle extends Disposable {

@@ -1,4 +1,4 @@
-import { quote } from '../errors/messaging-error';
+import { quote } from './text';
 
 /** An object that has each option of `T` as a key. The compiler so keeps the list complete. */
 export type OptionNames<T> = Record<keyof T, unknown>;

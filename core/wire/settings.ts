@@ -1,7 +1,7 @@
-import type { Codec } from '../codec/format';
-import { reporter, type ErrorListener } from '../errors/messaging-error';
+import { CODEC_LIMITS, type Codec } from '../codec/format';
 import { ClassRegistry } from '../messages/class-registry';
 import { assertArgument, checkCount, checkDuration } from '../util/assertions';
+import { reporter, type ErrorListener } from '../util/error-listener';
 import type { OptionNames } from '../util/options';
 import { Memory, limitOfHeap } from './flow/memory';
 import type { TransportTraits } from './link';
@@ -44,8 +44,7 @@ const MIB = 1024 * 1024;
 const LEAST_TOTAL_BYTES = MIB;
 
 const SIZES = {
-  maxMessageBytes: 16 * MIB,
-  maxDepth: 128,
+  ...CODEC_LIMITS,
   maxRunningCalls: 10_000,
   maxBytesInFlight: 128 * MIB,
   maxWaitingCalls: 250_000,

@@ -3,19 +3,18 @@ import type { Reply } from '../async/task';
 import type { Dispatcher, Intake, Observer } from '../calls/contracts';
 import { LinkedPeer } from '../calls/peer';
 import { refused, unavailable } from '../errors/failures';
-import { textOf } from '../errors/messaging-error';
 import type { ClassRegistry } from '../messages/class-registry';
-import type { Request } from '../pipeline/request';
-import type { SenderState } from '../pipeline/types';
+import type { Request, SenderState } from '../pipeline/types';
 import { backoff, type Backoff, type PauseAfter } from '../util/backoff';
 import { randomKey } from '../util/ids';
 import { warnOfUnknownOptions } from '../util/options';
+import { textOf } from '../util/text';
 import { Timer } from '../util/timer';
+import type { Host } from './host';
 import type { Link, LinkEnding, LinkEvents, TransportTraits } from './link';
 import { CallQueue } from './outbound/call-queue';
 import { hello, limitsOf, type Limits } from './protocol';
 import { NativeSession } from './session/native-session';
-import type { Host } from './session/session';
 import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
 /** The side of a transport that opens links. */

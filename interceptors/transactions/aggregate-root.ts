@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { MessageBus } from '../../core/bus/message-bus';
-import { Decorator, type InterceptorDecorator } from '../../core/pipeline/interceptor';
+import { Decorator } from '../../core/pipeline/interceptor';
+import type { InterceptorDecorator } from '../../core/pipeline/types';
 import { assertArgument } from '../../core/util/assertions';
 import { getOrCreate } from '../../core/util/collections';
 import { processWide } from '../../core/util/process-wide';

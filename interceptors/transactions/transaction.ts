@@ -5,8 +5,8 @@ import {
   type Transaction,
 } from '../../core/async/ambient-transaction';
 import { PendingWork } from '../../core/async/pending-work';
-import { safely } from '../../core/errors/messaging-error';
 import { checkFunction } from '../../core/util/assertions';
+import { safely } from '../../core/util/error-listener';
 import { processWide } from '../../core/util/process-wide';
 
 /** What a database has to offer. `sqliteTransactions(db)` gives it for SQLite. */

@@ -1,5 +1,6 @@
-import { Decorator, type InterceptorDecorator } from '../../core/pipeline/interceptor';
+import { Decorator } from '../../core/pipeline/interceptor';
 import { asCallRequest } from '../../core/pipeline/request';
+import type { InterceptorDecorator } from '../../core/pipeline/types';
 import { untilHandlerEnds } from '../outcomes';
 import { checkTransactions, inTransaction, type Transactions } from './transaction';
 

@@ -1,5 +1,5 @@
-import { textOf } from '../../core/errors/messaging-error';
 import type { Match } from '../../core/messages/match';
+import { textOf } from '../../core/util/text';
 import type { Streams } from './streams';
 
 const MOST_TRIES = 50;

@@ -1,4 +1,4 @@
-import { MessagingError, quote, restate } from '../../core/errors/messaging-error';
+import { MessagingError, restate } from '../../core/errors/messaging-error';
 import { matches } from '../../core/messages/match';
 import type {
   Claim,
@@ -8,6 +8,7 @@ import type {
   StoredEntry,
   StoredMessage,
 } from '../../core/store/store';
+import { quote } from '../../core/util/text';
 import { tokenOf } from '../../transports/nats/subjects';
 import { Claims, messageIn, type Ended, type Tries } from './claims';
 import { Names, type Filters } from './names';

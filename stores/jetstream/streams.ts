@@ -8,8 +8,9 @@ import type {
 } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/transport-node';
 import { exceeds } from '../../core/codec/format';
-import { MessagingError, textOf } from '../../core/errors/messaging-error';
+import { MessagingError } from '../../core/errors/messaging-error';
 import { newerFormat, storeFull, type StoreOptions } from '../../core/store/store';
+import { textOf } from '../../core/util/text';
 import { tokenOf } from '../../transports/nats/subjects';
 
 const FORMAT = 1;

@@ -1,10 +1,11 @@
 import { CancelScope } from '../../core/async/cancel-scope';
 import { Semaphore } from '../../core/async/semaphore';
 import { sleep } from '../../core/async/task';
-import { MessagingError, textOf } from '../../core/errors/messaging-error';
+import { MessagingError } from '../../core/errors/messaging-error';
 import { assertArgument } from '../../core/util/assertions';
 import { getOrCreate } from '../../core/util/collections';
 import { processWide } from '../../core/util/process-wide';
+import { textOf } from '../../core/util/text';
 
 /** What callpost uses of a handle from better-sqlite3, `node:sqlite` or libsql. */
 export interface SqliteDatabase {

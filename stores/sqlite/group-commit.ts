@@ -4,8 +4,9 @@ import {
   type Transaction,
 } from '../../core/async/ambient-transaction';
 import type { Reply } from '../../core/async/task';
-import { MessagingError, textOf } from '../../core/errors/messaging-error';
+import { MessagingError } from '../../core/errors/messaging-error';
 import { storeFull } from '../../core/store/store';
+import { textOf } from '../../core/util/text';
 import { nextTurn } from '../../core/util/timer';
 import { Connection, type SqliteDatabase } from './connection';
 

@@ -1,6 +1,7 @@
 import { MessageChannelMain, type UtilityProcess, type WebContents } from 'electron';
-import { MessagingError, reporter, type ErrorListener } from '../../core/errors/messaging-error';
+import { MessagingError } from '../../core/errors/messaging-error';
 import { checkText } from '../../core/util/assertions';
+import { reporter, type ErrorListener } from '../../core/util/error-listener';
 import { handle, type Handle } from '../../core/util/handle';
 import { warnOfUnknownOptions } from '../../core/util/options';
 import type { Line, LineEvents } from '../port/multiplexer';

@@ -1,10 +1,11 @@
 import type { WebContents } from 'electron';
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import { MessageSender } from '../../core/calls/message-sender';
-import { quote, reporter } from '../../core/errors/messaging-error';
 import type { Receiver, Sender } from '../../core/pipeline/types';
 import { assertArgument, checkText } from '../../core/util/assertions';
+import { reporter } from '../../core/util/error-listener';
 import type { Handle } from '../../core/util/handle';
+import { quote } from '../../core/util/text';
 import type { LinkEvents } from '../../core/wire/link';
 import { WireDispatcher, type SenderOptions } from '../../core/wire/wire-dispatcher';
 import {

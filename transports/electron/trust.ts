@@ -2,9 +2,11 @@ import { realpathSync } from 'node:fs';
 import { dirname, isAbsolute, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { app, type WebContents } from 'electron';
-import { MessagingError, quote, type ErrorListener } from '../../core/errors/messaging-error';
+import { MessagingError } from '../../core/errors/messaging-error';
 import { assertArgument, checkFunction, isThenable } from '../../core/util/assertions';
+import type { ErrorListener } from '../../core/util/error-listener';
 import type { OptionNames } from '../../core/util/options';
+import { quote } from '../../core/util/text';
 import { checkOrigins, originOf } from '../access-control';
 
 /** A document, with the URL that it was loaded from. In main, this is `peer.identity`. */

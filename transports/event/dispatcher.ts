@@ -2,7 +2,7 @@ import type { Reply } from '../../core/async/task';
 import type { Dispatcher, Intake, Observer } from '../../core/calls/contracts';
 import { unavailable } from '../../core/errors/failures';
 import { ClassRegistry } from '../../core/messages/class-registry';
-import type { Request } from '../../core/pipeline/request';
+import type { Request } from '../../core/pipeline/types';
 import { getOrCreate } from '../../core/util/collections';
 import { uniqueId } from '../../core/util/ids';
 import { warnOfUnknownOptions } from '../../core/util/options';

@@ -1,3 +1,4 @@
+import type { Sink } from '../../core/async/item-reader';
 import type { Reply } from '../../core/async/task';
 import type { Intake } from '../../core/calls/contracts';
 import { decode } from '../../core/codec/decode';
@@ -5,7 +6,6 @@ import { encode, type Slot } from '../../core/codec/encode';
 import { restate, type MessagingError } from '../../core/errors/messaging-error';
 import type { ClassRegistry } from '../../core/messages/class-registry';
 import type { CallRequest } from '../../core/pipeline/request';
-import type { Sink } from '../../core/pipeline/running-calls';
 import type { Peer } from '../../core/pipeline/types';
 import { settingsOf } from '../../core/wire/settings';
 

@@ -3,8 +3,8 @@ import type { Dispatcher, Intake } from '../../core/calls/contracts';
 import { LinkedPeer } from '../../core/calls/peer';
 import { noHandler, unavailable } from '../../core/errors/failures';
 import type { ClassRegistry } from '../../core/messages/class-registry';
-import { asCallRequest, type Request } from '../../core/pipeline/request';
-import type { Peer, SenderState } from '../../core/pipeline/types';
+import { asCallRequest } from '../../core/pipeline/request';
+import type { Peer, Request, SenderState } from '../../core/pipeline/types';
 import type { LocalReceiver } from './channel';
 import { receiveIsolated } from './isolate';
 

@@ -1,6 +1,6 @@
 import type { Intake, Observer } from '../../core/calls/contracts';
-import { quote } from '../../core/errors/messaging-error';
 import { handle, type Handle } from '../../core/util/handle';
+import { quote } from '../../core/util/text';
 import { Channel, type Emitter, type LocalReceiver, type Search } from './channel';
 
 /** Receives the calls that are made in this process on one channel. */

@@ -1,4 +1,5 @@
-import { MessagingError, quote } from '../../core/errors/messaging-error';
+import { MessagingError } from '../../core/errors/messaging-error';
+import { quote } from '../../core/util/text';
 import { textDecoder } from '../../core/util/utf8';
 
 /** A body that cannot be read as text. */

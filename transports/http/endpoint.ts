@@ -1,6 +1,7 @@
 import { CancelScope } from '../../core/async/cancel-scope';
 import { forward, runTask } from '../../core/async/task';
-import { MessagingError, quote } from '../../core/errors/messaging-error';
+import { MessagingError } from '../../core/errors/messaging-error';
+import { quote } from '../../core/util/text';
 import type { LinkEvents } from '../../core/wire/link';
 import { refusalMessage } from '../../core/wire/protocol';
 import { FRAME_SLACK } from '../../core/wire/settings';

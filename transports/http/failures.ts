@@ -1,5 +1,6 @@
 // What an HTTP sender can tell from a request that brought no callpost reply.
-import { quote, textOf, type ErrorCode } from '../../core/errors/messaging-error';
+import type { ErrorCode } from '../../core/errors/messaging-error';
+import { quote, textOf } from '../../core/util/text';
 import type { LinkEnding } from '../../core/wire/link';
 import { adviceOnStatus } from '../http-status';
 

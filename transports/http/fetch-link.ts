@@ -1,4 +1,4 @@
-import { textOf } from '../../core/errors/messaging-error';
+import { textOf } from '../../core/util/text';
 import { Timer } from '../../core/util/timer';
 import { textDecoder } from '../../core/util/utf8';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';

@@ -1,7 +1,8 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
-import { MessagingError, type ErrorListener } from '../../core/errors/messaging-error';
+import { MessagingError } from '../../core/errors/messaging-error';
 import { assertArgument } from '../../core/util/assertions';
 import { getOrCreate } from '../../core/util/collections';
+import type { ErrorListener } from '../../core/util/error-listener';
 import { Listeners, type Handle } from '../../core/util/handle';
 import { waitAtMost } from '../../core/util/timer';
 import { LONGEST_SUBJECT } from './subjects';

@@ -1,5 +1,6 @@
-import { MessagingError, quote } from '../../core/errors/messaging-error';
+import { MessagingError } from '../../core/errors/messaging-error';
 import { assertArgument } from '../../core/util/assertions';
+import { quote } from '../../core/util/text';
 
 /** The broker drops a connection whose protocol line passes 4,096 bytes. */
 export const LONGEST_SUBJECT = 2048;

@@ -1,7 +1,8 @@
-import { reporter, textOf } from '../../core/errors/messaging-error';
 import { assertArgument } from '../../core/util/assertions';
 import { getOrCreate } from '../../core/util/collections';
+import { reporter } from '../../core/util/error-listener';
 import { processWide } from '../../core/util/process-wide';
+import { textOf } from '../../core/util/text';
 import { Multiplexer, type Envelope } from './multiplexer';
 import { WebLiveness } from './web-liveness';
 

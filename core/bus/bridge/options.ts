@@ -1,8 +1,10 @@
-import { MessagingError, quote, safely } from '../../errors/messaging-error';
+import { MessagingError } from '../../errors/messaging-error';
 import type { Match } from '../../messages/match';
 import type { Peer } from '../../pipeline/types';
 import { checkCount } from '../../util/assertions';
+import { safely } from '../../util/error-listener';
 import type { OptionNames } from '../../util/options';
+import { quote } from '../../util/text';
 import type { Hub } from '../hub';
 import type { Selector } from '../selectors';
 

@@ -1,7 +1,7 @@
 import { Configurator } from '../../calls/config/configurator';
 import { MessagingError } from '../../errors/messaging-error';
-import { asCallRequest, type Request } from '../../pipeline/request';
-import type { Peer, Receiver } from '../../pipeline/types';
+import { asCallRequest } from '../../pipeline/request';
+import type { Peer, Receiver, Request } from '../../pipeline/types';
 import { handle, type Handle } from '../../util/handle';
 import { randomKey } from '../../util/ids';
 import { warnOfUnknownOptions } from '../../util/options';

@@ -1,6 +1,7 @@
 import { ambient, type Transaction } from '../../async/ambient-transaction';
-import { MessagingError, quote } from '../../errors/messaging-error';
+import { MessagingError } from '../../errors/messaging-error';
 import { isThenable } from '../../util/assertions';
+import { quote } from '../../util/text';
 import type { BusEnvelope, EnvelopeOptions } from '../envelope';
 import type { Hub } from '../hub';
 import type { Subscriber } from './subscriber';

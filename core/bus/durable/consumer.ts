@@ -3,8 +3,8 @@ import { withoutContext } from '../../async/async-context';
 import { PendingWork } from '../../async/pending-work';
 import { Semaphore } from '../../async/semaphore';
 import { Wakeup } from '../../async/wakeup';
-import type { ErrorListener } from '../../errors/messaging-error';
 import type { Claim, Store } from '../../store/store';
+import type { ErrorListener } from '../../util/error-listener';
 import { Timer, yieldPeriodically } from '../../util/timer';
 
 const PAUSE_AFTER_FAULT = 1000;

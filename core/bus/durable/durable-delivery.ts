@@ -1,8 +1,9 @@
-import { MessagingError, quote, retryAfterOf } from '../../errors/messaging-error';
+import { MessagingError, retryAfterOf } from '../../errors/messaging-error';
 import { matches, type Match } from '../../messages/match';
 import type { Claim } from '../../store/store';
 import { assertArgument, checkCount, checkDuration } from '../../util/assertions';
 import { backoff, type Backoff, type PauseAfter } from '../../util/backoff';
+import { quote } from '../../util/text';
 import { readBody, writeError } from '../body';
 import { attempt } from '../delivery/dispatch';
 import type { Subscriber } from '../delivery/subscriber';

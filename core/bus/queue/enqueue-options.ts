@@ -1,6 +1,7 @@
-import { MessagingError, quote } from '../../errors/messaging-error';
+import { MessagingError } from '../../errors/messaging-error';
 import type { Store, StoredMessage } from '../../store/store';
 import { assertArgument, checkDuration, checkText } from '../../util/assertions';
+import { quote } from '../../util/text';
 import type { BusEnvelope, EnvelopeOptions } from '../envelope';
 import { checkPriority } from '../selectors';
 

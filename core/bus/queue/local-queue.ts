@@ -1,8 +1,9 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
 import { Wakeup } from '../../async/wakeup';
-import { MessagingError, quote } from '../../errors/messaging-error';
+import { MessagingError } from '../../errors/messaging-error';
 import { checkCount, checkDuration } from '../../util/assertions';
 import { Heap, byPriority } from '../../util/heap';
+import { quote } from '../../util/text';
 import { Timer, nextTurn, yieldPeriodically } from '../../util/timer';
 import type { BusEnvelope, Envelope } from '../envelope';
 

@@ -1,16 +1,7 @@
-import {
-  checkMessageOptions,
-  nameOf,
-  type Class,
-  type MessageOptions,
-} from '../../messages/message';
-import {
-  attach,
-  type Attachment,
-  type InterceptorFor,
-  type Side,
-} from '../../pipeline/interceptor';
-import type { Configuration } from '../../pipeline/types';
+import { checkMessageOptions, nameOf } from '../../messages/message';
+import type { Class, MessageOptions } from '../../messages/types';
+import { attach, type Attachment } from '../../pipeline/interceptor';
+import type { Configuration, InterceptorFor, Side } from '../../pipeline/types';
 import { assertArgument, checkFunction, checkText, isRecord } from '../../util/assertions';
 import type { Handle } from '../../util/handle';
 import type { Container } from '../container';

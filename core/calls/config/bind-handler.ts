@@ -1,15 +1,17 @@
+import type { Sink } from '../../async/item-reader';
 import { forward, type Reply } from '../../async/task';
-import { MessagingError, quote, restate } from '../../errors/messaging-error';
+import { MessagingError, restate } from '../../errors/messaging-error';
 import { wrapNestedFailure } from '../../errors/nested-errors';
-import { classOf, type Class } from '../../messages/message';
+import { classOf } from '../../messages/message';
 import { classMetadata, lineage, methodMetadata } from '../../messages/metadata';
+import type { Class } from '../../messages/types';
 import type { Interceptors } from '../../pipeline/chain';
-import type { Attachment } from '../../pipeline/interceptor';
+import { attachmentsIn, type Attachment } from '../../pipeline/interceptor';
 import { isAsyncIterable, pump } from '../../pipeline/pump';
 import type { CallRequest } from '../../pipeline/request';
-import type { Sink } from '../../pipeline/running-calls';
 import { isRecord, isThenable } from '../../util/assertions';
 import { getOrCreate } from '../../util/collections';
+import { quote } from '../../util/text';
 import { withBuilt, type Container } from '../container';
 import type { BoundHandler } from '../registry';
 import type { HandlerSource } from './handler-source';
@@ -76,7 +78,7 @@ function shapeOf(type: Class, messageClass: Class): Shape {
   );
   if (second) throw new TypeError(`${type.name} has two handlers for ${messageClass.name}.`);
   const metadata = [...classMetadata(type), ...(methods.get(method) ?? [])];
-  return { method, attachments: metadata.flatMap((one) => one.attachments) };
+  return { method, attachments: attachmentsIn(metadata) };
 }
 
 function defectOf(handler: object, method: PropertyKey, name = classOf(handler).name) {

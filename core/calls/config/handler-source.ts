@@ -1,6 +1,7 @@
-import { classOf, type Class } from '../../messages/message';
+import { classOf } from '../../messages/message';
 import { classMetadata, methodMetadata } from '../../messages/metadata';
-import type { Request } from '../../pipeline/request';
+import type { Class } from '../../messages/types';
+import type { Request } from '../../pipeline/types';
 import { assertArgument, isRecord } from '../../util/assertions';
 
 /** Where a handler comes from. With a class alone, the container or `new` builds it. */

@@ -1,6 +1,7 @@
-import type { Call, Class, StreamCall, Untyped } from '../../messages/message';
+import type { Call, StreamCall } from '../../messages/message';
 import { metadataDecorator } from '../../messages/metadata';
-import type { Request } from '../../pipeline/request';
+import type { Class, Untyped } from '../../messages/types';
+import type { Request } from '../../pipeline/types';
 import { assertArgument } from '../../util/assertions';
 
 /** What the handler of a message has to return. */

@@ -1,7 +1,7 @@
-import { quote } from '../../errors/messaging-error';
-import type { Class } from '../../messages/message';
+import type { Class } from '../../messages/types';
 import { getOrCreate } from '../../util/collections';
 import { handle, type Handle } from '../../util/handle';
+import { quote } from '../../util/text';
 import type { Entry, Registry } from '../registry';
 
 type Serve = (type: string) => Handle | undefined;

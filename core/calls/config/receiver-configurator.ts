@@ -1,6 +1,6 @@
-import type { Class, MessageOptions } from '../../messages/message';
-import { attach, type InterceptorFor } from '../../pipeline/interceptor';
-import type { Request } from '../../pipeline/request';
+import type { Class, MessageOptions } from '../../messages/types';
+import { attach } from '../../pipeline/interceptor';
+import type { InterceptorFor, Request } from '../../pipeline/types';
 import { checkFunction } from '../../util/assertions';
 import type { Container } from '../container';
 import { BaseConfigurator, type Draft, type Plan } from './base-configurator';

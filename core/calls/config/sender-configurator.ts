@@ -1,5 +1,6 @@
-import type { Class, MessageOptions } from '../../messages/message';
-import { attach, type InterceptorFor } from '../../pipeline/interceptor';
+import type { Class, MessageOptions } from '../../messages/types';
+import { attach } from '../../pipeline/interceptor';
+import type { InterceptorFor } from '../../pipeline/types';
 import { BaseConfigurator, type Draft, type Plan } from './base-configurator';
 
 /** The fluent configuration of a sender. */

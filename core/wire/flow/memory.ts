@@ -6,8 +6,9 @@
 import { withoutContext } from '../../async/async-context';
 import { Lease } from '../../async/lease';
 import { bytesWhenParsed } from '../../codec/json-text';
-import { MessagingError, quote } from '../../errors/messaging-error';
+import { MessagingError } from '../../errors/messaging-error';
 import { nodeBuiltin } from '../../util/node-builtin';
+import { quote } from '../../util/text';
 import { Timer } from '../../util/timer';
 
 /** A backlog is not counted below this size, at which every link reports that it has drained. */

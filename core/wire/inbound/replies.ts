@@ -1,7 +1,8 @@
 import { encode } from '../../codec/encode';
 import { classesOf } from '../../codec/error-fields';
 import type { Codec, Encoded } from '../../codec/format';
-import { MessagingError, quote, textOf } from '../../errors/messaging-error';
+import { MessagingError } from '../../errors/messaging-error';
+import { quote, textOf } from '../../util/text';
 import { INTERNAL_ERROR, OPENING, rpcCodeOf } from '../protocol';
 import type { Settings } from '../settings';
 

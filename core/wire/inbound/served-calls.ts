@@ -1,11 +1,12 @@
 import { disconnected, noHandler } from '../../errors/failures';
-import { MessagingError, quote, textOf } from '../../errors/messaging-error';
+import { MessagingError } from '../../errors/messaging-error';
 import { unlink } from '../../util/collections';
+import { quote, textOf } from '../../util/text';
 import { CallTable } from '../flow/call-table';
 import type { FrameBatcher } from '../flow/frame-batcher';
 import { InFlight } from '../flow/in-flight';
 import type { Account } from '../flow/memory';
-import type { Host } from '../session/session';
+import type { Host } from '../host';
 import { ItemWriter } from './item-writer';
 import { errorReply, resultReply } from './replies';
 import { ServedCall, type Incoming, type Server } from './served-call';

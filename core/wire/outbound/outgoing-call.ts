@@ -2,10 +2,11 @@ import type { Cancellable } from '../../async/cancel-scope';
 import type { Reply } from '../../async/task';
 import { encode } from '../../codec/encode';
 import { sizeOf, type Codec, type Encoded } from '../../codec/format';
-import { MessagingError, quote, restate, textOf } from '../../errors/messaging-error';
+import { MessagingError, restate } from '../../errors/messaging-error';
 import { checkHeaders, type CallRequest } from '../../pipeline/request';
 import { assertArgument, isRecord } from '../../util/assertions';
 import { unlink, type ListNode } from '../../util/collections';
+import { quote, textOf } from '../../util/text';
 import type { Timer } from '../../util/timer';
 import { OPENING } from '../protocol';
 

@@ -4,13 +4,13 @@ import { LinkedPeer, type PeerDetails, type PeerLink } from '../../calls/peer';
 import { unavailable } from '../../errors/failures';
 import type { SenderState } from '../../pipeline/types';
 import { Timer } from '../../util/timer';
+import type { Host } from '../host';
 import type { Frame, Link, LinkEnding, LinkEvents } from '../link';
 import { CallQueue } from '../outbound/call-queue';
 import { hello, limitsOfReceiver, type Limits } from '../protocol';
 import type { Settings } from '../settings';
 import { JsonRpcSession } from './json-rpc-session';
 import { NativeSession } from './native-session';
-import type { Host } from './session';
 
 /** What a transport knows about a link that it has accepted. */
 export interface ClientDetails extends PeerDetails {

@@ -2,16 +2,18 @@ import { cancelled } from '../../async/task';
 import { tooDeep, tooLong } from '../../codec/codec-error';
 import { exceeds, sizeOf, type Codec, type Encoded } from '../../codec/format';
 import { LONG_TEXT, bytesWhenParsed } from '../../codec/json-text';
-import { MessagingError, quote } from '../../errors/messaging-error';
+import { MessagingError } from '../../errors/messaging-error';
 import { isRecord } from '../../util/assertions';
+import { quote } from '../../util/text';
 import { bytesOfCall } from '../flow/memory';
+import type { Host } from '../host';
 import type { Frame, LinkEnding } from '../link';
 import type { Outlet } from '../outbound/call-queue';
 import { TRAILER_BYTES, type OutgoingCall } from '../outbound/outgoing-call';
 import { SentCalls } from '../outbound/sent-calls';
 import { control, isHello, limitsOf, lowerOf, type Hello, type Limits } from '../protocol';
 import { FRAME_SLACK } from '../settings';
-import { Session, type Host } from './session';
+import { Session } from './session';
 
 type Fields = Record<string, unknown>;
 

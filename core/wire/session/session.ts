@@ -1,31 +1,11 @@
-import type { RunInContext } from '../../async/async-context';
-import type { Intake } from '../../calls/contracts';
-import { textOf } from '../../errors/messaging-error';
-import type { Peer } from '../../pipeline/types';
+import { textOf } from '../../util/text';
 import { FrameBatcher } from '../flow/frame-batcher';
 import { LEAST_BACKLOG_BYTES, type Backlog } from '../flow/memory';
 import { SendBuffer } from '../flow/send-buffer';
+import type { Host } from '../host';
 import { ServedCalls } from '../inbound/served-calls';
 import type { Frame, Link, LinkEnding, LinkEvents } from '../link';
-import type { Limits } from '../protocol';
-import type { Settings } from '../settings';
 import { Heartbeat } from './heartbeat';
-
-/** The end that a session belongs to. */
-export interface Host {
-  readonly settings: Settings;
-  /** Undefined while no receiver serves this end. */
-  readonly intake?: Intake;
-  readonly peer?: Peer;
-  /** The one name that may be called, if the transport routed by it. */
-  readonly onlyType?: string;
-  /** Whether the session ends as soon as it has no call. */
-  readonly isExchange?: boolean;
-  /** Runs each served call in the async context that it starts in. */
-  readonly inContext: RunInContext;
-  greeted?(limits: Limits, key: string | undefined): void;
-  ended(why: string, ending: LinkEnding): void;
-}
 
 /** The life of one link, whichever dialect is spoken on it. */
 export abstract class Session implements LinkEvents {
