@@ -36,32 +36,32 @@ export interface MessageStatus {
 /** The messages that a bus has stored: their states, the dead letters, and the record. */
 export class Archive {
   readonly #hub: Hub;
-  readonly #queueing: Enqueuer;
+  readonly #enqueuer: Enqueuer;
   readonly #recorded: Selector | undefined;
   #filter: Match[] | undefined;
 
   /** @internal */
-  constructor(hub: Hub, queueing: Enqueuer, recorded: Selector | undefined) {
+  constructor(hub: Hub, enqueuer: Enqueuer, recorded: Selector | undefined) {
     this.#hub = hub;
-    this.#queueing = queueing;
+    this.#enqueuer = enqueuer;
     this.#recorded = recorded;
     if (recorded !== undefined) this.#demandKeeping();
   }
 
   /** The status of a message, or undefined if it is not known, or finished and removed. */
   async find(id: string): Promise<MessageStatus | undefined> {
-    const { store, local } = this.#queueing;
+    const { store, local } = this.#enqueuer;
     const entry = await store.find(id);
     const stored = entry && this.#statusOf(entry);
-    const letter = local.current?.id === id ? local.current : local.find(id);
-    if (!letter || (stored && stored.state !== 'done' && stored.deliveries.length > 0))
+    const envelope = local.current?.id === id ? local.current : local.find(id);
+    if (!envelope || (stored && stored.state !== 'done' && stored.deliveries.length > 0))
       return stored;
-    const state = letter === local.current ? 'delivering' : 'waiting';
+    const state = envelope === local.current ? 'delivering' : 'waiting';
     return {
       id,
-      topic: letter.topic.toString(),
-      time: letter.time,
-      data: letter.data,
+      topic: envelope.topic.toString(),
+      time: envelope.time,
+      data: envelope.data,
       state,
       deliveries: stored?.deliveries ?? [],
     };
@@ -69,32 +69,32 @@ export class Archive {
 
   /** The messages that have a dead letter, or those that are finished and still kept, oldest first. */
   async *list(state: 'dead' | 'done'): AsyncIterableIterator<MessageStatus> {
-    for await (const entry of this.#queueing.store.list(state)) yield this.#statusOf(entry);
+    for await (const entry of this.#enqueuer.store.list(state)) yield this.#statusOf(entry);
   }
 
   /** Delivers a dead letter anew, to one durable name or to all for which it died. False if there is none. */
   async replay(id: string, durable?: string): Promise<boolean> {
-    const wasDead = await this.#queueing.store.replay(id, durable);
-    this.#afterCommit(() => this.#queueing.durables.wake());
+    const wasDead = await this.#enqueuer.store.replay(id, durable);
+    this.#afterCommit(() => this.#enqueuer.consumers.wake());
     return wasDead;
   }
 
   /** Removes a message that waits, repeats or is dead, or only one name's delivery of it. False if there is none. */
   async drop(id: string, durable?: string): Promise<boolean> {
-    const { store, local } = this.#queueing;
+    const { store, local } = this.#enqueuer;
     const isLocal = durable === undefined && !!local.find(id);
     if (isLocal) this.#afterCommit(() => local.drop(id));
     const wasStored = await store.drop(id, durable);
-    this.#afterCommit(() => this.#queueing.durables.wake());
+    this.#afterCommit(() => this.#enqueuer.consumers.wake());
     return wasStored || isLocal;
   }
 
   /** Removes a durable name with all that it has collected. End its subscriptions first. */
   async removeDurable(name: string): Promise<void> {
-    const { store, durables } = this.#queueing;
-    if (durables.isSubscribed(name))
+    const { store, consumers } = this.#enqueuer;
+    if (consumers.isSubscribed(name))
       throw new TypeError(`"${name}" is subscribed on this bus. Dispose of that first.`);
-    await durables.registered();
+    await consumers.registered();
     await store.unregister(name);
   }
 
@@ -124,16 +124,20 @@ export class Archive {
   }
 
   /** @internal Keeps a message that was published at once, if the bus's `record` option covers it. */
-  note(letter: BusEnvelope): void {
-    if (this.#recorded === undefined || typeof letter.topic === 'symbol') return;
+  note(envelope: BusEnvelope): void {
+    if (this.#recorded === undefined || typeof envelope.topic === 'symbol') return;
     this.#filter ??= this.#hub.catalog.filterOf('record', this.#recorded);
-    if (matches(this.#filter, letter.topic)) this.#keep(letter, { headers: letter.madeHeaders });
+    if (matches(this.#filter, envelope.topic))
+      this.#keep(envelope, { headers: envelope.madeHeaders });
   }
 
-  #keep(letter: Pick<BusEnvelope, 'id' | 'topic' | 'time' | 'data' | 'kind'>, more: object): void {
-    const { id, topic, time } = letter;
+  #keep(
+    envelope: Pick<BusEnvelope, 'id' | 'topic' | 'time' | 'data' | 'kind'>,
+    more: object,
+  ): void {
+    const { id, topic, time } = envelope;
     try {
-      const body = writeBody(this.#hub.catalog, letter, more);
+      const body = writeBody(this.#hub.catalog, envelope, more);
       const message = {
         id,
         topic: topic as string,
@@ -144,7 +148,7 @@ export class Archive {
         expiresAt: undefined,
         isKeyed: false,
       };
-      this.#afterCommit(() => this.#queueing.writes.add(this.#queueing.store.record(message)));
+      this.#afterCommit(() => this.#enqueuer.writes.add(this.#enqueuer.store.record(message)));
     } catch (error) {
       this.#hub.report(error);
     }
@@ -157,7 +161,7 @@ export class Archive {
   }
 
   #demandKeeping(): void {
-    if (!this.#queueing.store.keepsFinished)
+    if (!this.#enqueuer.store.keepsFinished)
       throw new TypeError('A record needs a store with the `keepFinished` option.');
   }
 
@@ -167,13 +171,13 @@ export class Archive {
     const worst = (['dead', 'delivering'] as const).find((state) =>
       deliveries.some((one) => one.state === state),
     );
-    const { letter, fields } = orNothing(() => readBody(catalog, message, body)) ?? {};
+    const { envelope, fields } = orNothing(() => readBody(catalog, message, body)) ?? {};
     const call = fields?.call as { id: string; result?: unknown; failure?: string } | undefined;
     return {
       id,
       topic,
       time,
-      data: letter?.data,
+      data: envelope?.data,
       state: worst ?? (isFinished ? 'done' : 'waiting'),
       deliveries: deliveries.map(({ name, state, attempts, error }) => ({
         durable: name,

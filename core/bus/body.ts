@@ -69,11 +69,11 @@ export function readBody(
       ? revive(kind.messageClass, fields.data as object)
       : fields.data;
     const headers = fields.headers === undefined ? undefined : checkHeaders(fields.headers);
-    const letter = new BusEnvelope(topic, data, kind, {
+    const envelope = new BusEnvelope(topic, data, kind, {
       headers,
       publisher: publisher ?? fields.publisher,
     });
-    return { letter: Object.assign(letter, { madeId: id, madeTime: time }), fields };
+    return { envelope: Object.assign(envelope, { madeId: id, madeTime: time }), fields };
   } catch (cause) {
     throw new MessagingError('invalid', `${quote(topic)} cannot be decoded: ${textOf(cause)}`, {
       cause,

@@ -35,7 +35,7 @@ export interface Kind extends TopicOptions {
 }
 
 /** How a message came over a bridge. */
-export interface Passage {
+export interface BridgeRoute {
   /** The ids of the nodes that it has been through. */
   readonly path: readonly string[];
   /** Whether the bridge that brought it lets it go on to others. */
@@ -56,7 +56,7 @@ export class BusEnvelope implements Envelope<unknown> {
   madeId: string | undefined;
   madeHeaders: Headers | undefined;
   madeTime: number | undefined;
-  passage: Passage | undefined;
+  route: BridgeRoute | undefined;
   /** The durable names that get it from a store, and so must not get it from a bridge too. */
   storedFor: readonly string[] | undefined;
 

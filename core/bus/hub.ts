@@ -78,38 +78,38 @@ export class Hub {
   }
 
   /** Puts a message before the guards, and tells the observers. Gives the reason if it is refused. */
-  admit(letter: BusEnvelope): string | undefined {
+  admit(envelope: BusEnvelope): string | undefined {
     if (this.guards.size + this.observers.size === 0) return undefined;
-    letter.stamp();
-    const reason = this.#refusalOf(letter);
+    envelope.stamp();
+    const reason = this.#refusalOf(envelope);
     this.observers.emit(
       reason === undefined
-        ? { step: 'published', envelope: letter }
-        : { step: 'refused', envelope: letter, reason },
+        ? { step: 'published', envelope }
+        : { step: 'refused', envelope, reason },
     );
     return reason;
   }
 
   /** Like `admit`, for the ways of publishing that reject. */
-  demandAdmission(letter: BusEnvelope): void {
-    letter.stamp();
-    const reason = this.admit(letter);
+  demandAdmission(envelope: BusEnvelope): void {
+    envelope.stamp();
+    const reason = this.admit(envelope);
     if (reason === undefined) return;
-    const text = `${quote(letter.topic.toString())} was refused by a guard: ${reason}`;
+    const text = `${quote(envelope.topic.toString())} was refused by a guard: ${reason}`;
     throw new MessagingError('unauthorized', text, { cause: reason });
   }
 
   /** Who gets a message now, in order. Groups take their turn by this. */
   recipients(
-    letter: BusEnvelope,
+    envelope: BusEnvelope,
     only?: (subscriber: Subscriber) => boolean,
   ): readonly Subscriber[] {
     const isAlone = !this.parent && this.children.size === 0;
     const { subscribers, isPlain } = isAlone
-      ? this.roster.audience(letter)
-      : this.#inFamily(letter);
+      ? this.roster.audience(envelope)
+      : this.#inFamily(envelope);
     const candidates = only ? subscribers.filter(only) : subscribers;
-    return isPlain && !letter.passage ? candidates : choose(candidates, letter);
+    return isPlain && !envelope.route ? candidates : choose(candidates, envelope);
   }
 
   /** The buses that a message may travel to next. */
@@ -127,16 +127,16 @@ export class Hub {
     this.parent?.roster.onChange(subscriber);
   }
 
-  #inFamily(letter: BusEnvelope): Audience {
+  #inFamily(envelope: BusEnvelope): Audience {
     const reached: Hub[] = [this];
     for (const hub of reached)
-      reached.push(...hub.onward(letter).filter((next) => next.admit(letter) === undefined));
-    return audienceOf(reached.flatMap((hub) => hub.roster.audience(letter).subscribers));
+      reached.push(...hub.onward(envelope).filter((next) => next.admit(envelope) === undefined));
+    return audienceOf(reached.flatMap((hub) => hub.roster.audience(envelope).subscribers));
   }
 
-  #refusalOf(letter: BusEnvelope): string | undefined {
+  #refusalOf(envelope: BusEnvelope): string | undefined {
     for (const guard of this.guards.values()) {
-      const verdict = guard(letter.data, letter);
+      const verdict = guard(envelope.data, envelope);
       if (verdict === undefined || verdict === true) continue;
       assertArgument(
         verdict === false || typeof verdict === 'string',

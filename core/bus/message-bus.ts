@@ -61,7 +61,7 @@ export class MessageBus {
   /** @internal */
   readonly hub: Hub;
   readonly #options: BusOptions;
-  readonly #queueing: Enqueuer;
+  readonly #enqueuer: Enqueuer;
   readonly #subscriptions: Subscriptions;
   readonly #children = new Set<MessageBus>();
   #state: BusState;
@@ -73,9 +73,9 @@ export class MessageBus {
     this.hub = new Hub(options.name, reporter(options.onError), parent);
     this.#options = options;
     this.#state = options.autoStart === false ? 'stopped' : 'running';
-    this.#queueing = new Enqueuer(this.hub, options, () => this.#state === 'running');
-    this.#subscriptions = new Subscriptions(this.hub, this.#queueing.durables, options.container);
-    this.archive = new Archive(this.hub, this.#queueing, options.record);
+    this.#enqueuer = new Enqueuer(this.hub, options, () => this.#state === 'running');
+    this.#subscriptions = new Subscriptions(this.hub, this.#enqueuer.consumers, options.container);
+    this.archive = new Archive(this.hub, this.#enqueuer, options.record);
   }
 
   get name(): string {
@@ -93,13 +93,13 @@ export class MessageBus {
   publish(target: unknown, second?: unknown, third?: unknown): Published {
     const { hub } = this;
     hub.checkOpen();
-    const letter = hub.catalog.read(target, second, third);
-    const options = optionsOf<PublishOptions>(letter, second, third);
+    const envelope = hub.catalog.read(target, second, third);
+    const options = optionsOf<PublishOptions>(envelope, second, third);
     if (options) warnOfUnknownOptions('publish', options, OPTIONS_OF.publish);
-    const refusal = hub.admit(letter);
+    const refusal = hub.admit(envelope);
     if (refusal !== undefined) return { delivered: 0, refusal };
-    this.archive.note(letter);
-    return { delivered: dispatchNow(hub, letter, options) };
+    this.archive.note(envelope);
+    return { delivered: dispatchNow(hub, envelope, options) };
   }
 
   /** Calls the subscribers now, and gives their results. Several failures make an AggregateError. */
@@ -121,12 +121,12 @@ export class MessageBus {
     const { hub } = this;
     try {
       hub.checkOpen();
-      const letter = hub.catalog.read(target, second, third);
-      const options = optionsOf<PublishAsyncOptions>(letter, second, third);
+      const envelope = hub.catalog.read(target, second, third);
+      const options = optionsOf<PublishAsyncOptions>(envelope, second, third);
       warnOfUnknownOptions('publishAsync', options, OPTIONS_OF.publishAsync);
-      hub.demandAdmission(letter);
-      this.archive.note(letter);
-      return dispatchAwaited(hub, letter, options);
+      hub.demandAdmission(envelope);
+      this.archive.note(envelope);
+      return dispatchAwaited(hub, envelope, options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -141,10 +141,10 @@ export class MessageBus {
   enqueue(message: MessageInstance, options?: EnqueueOptions): Promise<Enqueued>;
   async enqueue(target: unknown, second?: unknown, third?: unknown): Promise<Enqueued> {
     this.hub.checkOpen();
-    const letter = this.hub.catalog.read(target, second, third);
-    const options = optionsOf<EnqueueOptions>(letter, second, third) ?? {};
+    const envelope = this.hub.catalog.read(target, second, third);
+    const options = optionsOf<EnqueueOptions>(envelope, second, third) ?? {};
     warnOfUnknownOptions('enqueue', options, OPTIONS_OF.enqueue);
-    return this.#queueing.enqueue(letter, options);
+    return this.#enqueuer.enqueue(envelope, options);
   }
 
   /** Subscribes. A higher priority is called first, and then the earlier subscription. */
@@ -232,7 +232,7 @@ export class MessageBus {
     const child = new MessageBus({
       onError,
       container,
-      store: this.#queueing.store,
+      store: this.#enqueuer.store,
       ...options,
       parent: this.hub,
     } as BusOptions);
@@ -245,8 +245,8 @@ export class MessageBus {
   start(): void {
     this.hub.checkOpen();
     this.#enter('running');
-    this.#queueing.local.wake();
-    this.#queueing.durables.wake();
+    this.#enqueuer.local.wake();
+    this.#enqueuer.consumers.wake();
   }
 
   /** Holds enqueued messages back until `resume()`. */
@@ -261,7 +261,7 @@ export class MessageBus {
   /** Stops the queue, and drops what waits for ordinary subscribers. Durable names keep their messages. */
   stop(): void {
     if (this.#state !== 'closed') this.#enter('stopped');
-    this.#queueing.local.clear();
+    this.#enqueuer.local.clear();
   }
 
   /** Gives due messages and running subscribers `timeout` ms (10,000), then ends it all, children too. */
@@ -274,12 +274,12 @@ export class MessageBus {
 
   async #shutDown(timeout: number): Promise<void> {
     const { hub } = this;
-    const { durables, local } = this.#queueing;
+    const { consumers, local } = this.#enqueuer;
     const finish = async () => {
       const hurried = this.#subscriptions.flush();
-      await this.#queueing.settled();
-      await Promise.all([hurried, durables.stop(), hub.deliveries.settled()]);
-      await this.#queueing.settled();
+      await this.#enqueuer.settled();
+      await Promise.all([hurried, consumers.stop(), hub.deliveries.settled()]);
+      await this.#enqueuer.settled();
       await this.#subscriptions.flush();
     };
     const deadline = Date.now() + timeout;
@@ -290,8 +290,8 @@ export class MessageBus {
       ),
     );
     const reason = new MessagingError('closed', 'The bus was closed.');
-    void durables.stop();
-    const givenUp = durables.giveUp();
+    void consumers.stop();
+    const givenUp = consumers.giveUp();
     hub.parent?.children.delete(hub);
     hub.scope.cancel(reason);
     hub.running.cancel(() => reason);
@@ -310,9 +310,9 @@ export class MessageBus {
 
 /** After a message its options come second, and after a topic third. */
 function optionsOf<Options>(
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   second: unknown,
   third: unknown,
 ): Options | undefined {
-  return (letter.kind?.messageClass ? second : third) as Options | undefined;
+  return (envelope.kind?.messageClass ? second : third) as Options | undefined;
 }

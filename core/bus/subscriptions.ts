@@ -46,14 +46,14 @@ const collected = new FinalizationRegistry<WeakRef<Handle>>((subscriber) =>
 /** Makes, finds and ends the subscriptions of one bus, in every form that a subscriber can take. */
 export class Subscriptions {
   readonly #hub: Hub;
-  readonly #durables: ConsumerPool;
+  readonly #consumers: ConsumerPool;
   readonly #container: Container | undefined;
   readonly #byOwner = new WeakMap<object, Set<Subscriber>>();
   readonly #batchers = new Set<Batcher>();
 
-  constructor(hub: Hub, durables: ConsumerPool, container: Container | undefined) {
+  constructor(hub: Hub, consumers: ConsumerPool, container: Container | undefined) {
     this.#hub = hub;
-    this.#durables = durables;
+    this.#consumers = consumers;
     this.#container = container;
   }
 
@@ -205,14 +205,14 @@ export class Subscriptions {
       throw new TypeError(`${quote(taken.name)} is a single topic, and has its subscriber.`);
     const policy = policyOf(options);
     const filter = policy && hub.catalog.filterOf('A durable selector', selector);
-    if (policy && filter) this.#durables.checkName(policy.name, filter);
+    if (policy && filter) this.#consumers.checkName(policy.name, filter);
     const addresses = filter ?? hub.catalog.resolve(selector);
     const subscriber = new Subscriber(
       hub,
       { addresses, listener, attachments, durable: policy?.name, isBatched: !!flush },
       options,
     );
-    if (policy && filter) this.#durables.subscribe(subscriber, filter, policy, flush);
+    if (policy && filter) this.#consumers.subscribe(subscriber, filter, policy, flush);
     const owned = getOrCreate(this.#byOwner, owner, () => new Set()).add(subscriber);
     subscriber.finally(forgetting(owned, subscriber));
     return subscriber;
@@ -220,7 +220,7 @@ export class Subscriptions {
 
   #wrap(subscribers: Subscriber[]): Subscription {
     const ready = Promise.resolve(
-      subscribers.some((one) => one.durable) ? this.#durables.registered() : undefined,
+      subscribers.some((one) => one.durable) ? this.#consumers.registered() : undefined,
     );
     // The delivery loop reports a failure too, and tries again.
     ready.catch(() => {});

@@ -11,10 +11,10 @@ import type { Bridge } from '../../core/bus/bridge/connect';
 import { watchInterests, type Interest } from '../../core/bus/bridge/interests';
 import {
   BRIDGE_OPTIONS,
-  rulesOf,
+  bridgeSettings,
   type BridgeOptions,
   type RemoteNode,
-  type Rules,
+  type BridgeSettings,
 } from '../../core/bus/bridge/options';
 import { Subscriber } from '../../core/bus/delivery/subscriber';
 import type { BusEnvelope } from '../../core/bus/envelope';
@@ -48,16 +48,16 @@ export function natsBridge(
 ): Bridge {
   warnOfUnknownOptions('natsBridge', options, { ...BRIDGE_OPTIONS, prefix: 1 });
   const prefix = `${checkName('prefix', options.prefix)}.bus`;
-  return new NatsBridge(rulesOf(bus.hub, options), checkConnection(connection), prefix);
+  return new NatsBridge(bridgeSettings(bus.hub, options), checkConnection(connection), prefix);
 }
 
 interface Arrived {
-  readonly parcel: BridgeMessage;
+  readonly message: BridgeMessage;
   readonly from: RemoteNode;
 }
 
 class NatsBridge implements Bridge {
-  readonly #rules: Rules;
+  readonly #settings: BridgeSettings;
   readonly #connection: NatsConnection;
   readonly #prefix: string;
   /** The broker stands for one node, to which nothing goes back that came from it. */
@@ -69,30 +69,30 @@ class NatsBridge implements Bridge {
   #isOnline = true;
   #isWaiting = false;
 
-  constructor(rules: Rules, connection: NatsConnection, prefix: string) {
-    const { hub, mayRelay } = rules;
-    this.#rules = rules;
+  constructor(settings: BridgeSettings, connection: NatsConnection, prefix: string) {
+    const { hub, mayRelay } = settings;
+    this.#settings = settings;
     this.#connection = connection;
     this.#prefix = prefix;
     this.#node = `nats ${prefix}`;
-    this.#backlog = new Backlog(rules);
-    this.#unpacker = new Unpacker(rules);
+    this.#backlog = new Backlog(settings);
+    this.#unpacker = new Unpacker(settings);
     const remote = {
       node: this.#node,
       hops: 0,
       mayRelay,
-      accepts: (letter: BusEnvelope) => this.#isOnline && mayLeave(rules, letter),
-      takesGroups: ({ topic }: BusEnvelope) => matches(rules.in, topic as string),
+      accepts: (envelope: BusEnvelope) => this.#isOnline && mayLeave(settings, envelope),
+      takesGroups: ({ topic }: BusEnvelope) => matches(settings.in, topic as string),
     };
-    const listener = (_: unknown, letter: unknown) => this.#publish(letter as BusEnvelope);
-    const outgoing = new Subscriber(hub, { addresses: rules.out, listener, remote }, {});
-    const interests = watchInterests(rules, this.#node, (interest, isWanted) =>
+    const listener = (_: unknown, envelope: unknown) => this.#publish(envelope as BusEnvelope);
+    const outgoing = new Subscriber(hub, { addresses: settings.out, listener, remote }, {});
+    const interests = watchInterests(settings, this.#node, (interest, isWanted) =>
       this.#follow(interest, isWanted),
     );
     const closing = hub.onClose(this.dispose);
     const watching = watchBroker(connection, (state) => {
       this.#isOnline = state === 'connected';
-      if (this.#isOnline) rules.missed(undefined, { name: 'NATS' });
+      if (this.#isOnline) settings.missed(undefined, { name: 'NATS' });
     });
     const denials = watchDenials(connection, (subject) => {
       if (!subject.startsWith(`${prefix}.`)) return;
@@ -123,13 +123,13 @@ class NatsBridge implements Bridge {
     this.dispose();
   }
 
-  #publish(letter: BusEnvelope): void {
-    const { hub } = this.#rules;
+  #publish(envelope: BusEnvelope): void {
+    const { hub } = this.#settings;
     try {
-      const parcel = pack(hub, letter);
+      const message = pack(hub, envelope);
       this.#connection.publish(
-        subjectOf(this.#prefix, parcel.topic),
-        JSON.stringify({ ...parcel, node: hub.name }),
+        subjectOf(this.#prefix, message.topic),
+        JSON.stringify({ ...message, node: hub.name }),
       );
     } catch (error) {
       hub.report(error);
@@ -144,7 +144,7 @@ class NatsBridge implements Bridge {
     if (isWanted) {
       const receive = (message: Msg) => this.#receive(message, group);
       const subscribe = () =>
-        subscribeSafely(this.#connection, subject, queue, receive, this.#rules.hub.report);
+        subscribeSafely(this.#connection, subject, queue, receive, this.#settings.hub.report);
       getOrCreate(this.#subscriptions, key, () => ({ uses: 0, subscription: subscribe() })).uses++;
     } else {
       const held = this.#subscriptions.get(key);
@@ -157,9 +157,9 @@ class NatsBridge implements Bridge {
     const sent = checkBridgeMessage(message.json()) as BridgeMessage & { node?: unknown };
     // The broker's permissions go by the subject, so a message may not claim another topic.
     if (subjectOf(this.#prefix, sent.topic) !== message.subject) return;
-    if (group === undefined && sent.path.includes(this.#rules.hub.id)) return;
+    if (group === undefined && sent.path.includes(this.#settings.hub.id)) return;
     const from = { name: typeof sent.node === 'string' ? sent.node : 'NATS' };
-    this.#backlog.push({ parcel: { ...sent, groups: group === undefined ? [] : [group] }, from });
+    this.#backlog.push({ message: { ...sent, groups: group === undefined ? [] : [group] }, from });
     this.#drain();
   }
 
@@ -167,8 +167,8 @@ class NatsBridge implements Bridge {
     for (let next; !this.#isWaiting && (next = this.#backlog.shift());) {
       const { missed } = this.#backlog;
       this.#backlog.missed = 0;
-      if (missed > 0) this.#rules.missed(missed, next.from);
-      const room = this.#unpacker.unpack(next.parcel, next.from, this.#node);
+      if (missed > 0) this.#settings.missed(missed, next.from);
+      const room = this.#unpacker.unpack(next.message, next.from, this.#node);
       this.#isWaiting = !!room;
       void room?.then(() => {
         this.#isWaiting = false;

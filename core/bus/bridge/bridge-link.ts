@@ -7,7 +7,7 @@ import { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
 import {
   Backlog,
-  MOST_HOPS,
+  MAX_HOPS,
   Unpacker,
   checkBridgeMessage,
   mayLeave,
@@ -15,12 +15,12 @@ import {
   type BridgeMessage,
 } from './bridge-message';
 import { keyOf, watchInterests, type Interest } from './interests';
-import type { RemoteNode, Rules } from './options';
+import type { RemoteNode, BridgeSettings } from './options';
 
 const BATCH_BYTES = 128 * 1024;
 const BATCH_INTERESTS = 500;
 // What a node may ask for, counted in characters with a share for each subscription.
-const MOST_INTEREST_BYTES = 8 * 1024 * 1024;
+const MAX_INTEREST_BYTES = 8 * 1024 * 1024;
 const BYTES_OF_AN_INTEREST = 100;
 
 /** What one node tells another at a time. */
@@ -37,30 +37,30 @@ export interface Batch {
 /** One link between two buses. Both its ends are alike, whichever way their batches travel. */
 export class BridgeLink {
   isClosed = false;
-  readonly #rules: Rules;
+  readonly #settings: BridgeSettings;
   readonly #id: string;
   readonly #node: RemoteNode;
-  readonly #bell = new Wakeup();
+  readonly #wakeup = new Wakeup();
   readonly #changes = new Map<string, [Interest, isWanted: boolean]>();
-  readonly #standIns = new Map<string, Subscriber>();
-  readonly #backlog: Backlog<{ parcel: BridgeMessage }>;
+  readonly #proxies = new Map<string, Subscriber>();
+  readonly #backlog: Backlog<{ message: BridgeMessage }>;
   readonly #unpacker: Unpacker;
   readonly #watching: Handle;
   #interestBytes = 0;
-  #last: { letter: BusEnvelope; groups: string[] } | undefined;
+  #last: { envelope: BusEnvelope; groups: string[] } | undefined;
   #mark: number | undefined;
 
-  constructor(rules: Rules, id: string, node: RemoteNode) {
-    this.#rules = rules;
+  constructor(settings: BridgeSettings, id: string, node: RemoteNode) {
+    this.#settings = settings;
     this.#id = id;
     this.#node = node;
-    this.#backlog = new Backlog(rules);
-    this.#unpacker = new Unpacker(rules);
-    this.#watching = watchInterests(rules, id, (interest, isWanted) => {
+    this.#backlog = new Backlog(settings);
+    this.#unpacker = new Unpacker(settings);
+    this.#watching = watchInterests(settings, id, (interest, isWanted) => {
       // A change that has not left yet is undone by the next one.
       if (!this.#changes.delete(keyOf(interest)))
         this.#changes.set(keyOf(interest), [interest, isWanted]);
-      this.#bell.notify();
+      this.#wakeup.notify();
     });
   }
 
@@ -69,14 +69,14 @@ export class BridgeLink {
     while (!this.isClosed) {
       const batch = this.#nextBatch();
       if (batch) yield batch;
-      else await this.#bell.wait();
+      else await this.#wakeup.wait();
     }
   }
 
   /** Sends a mark behind all that is waiting. */
   mark(mark: number): void {
     this.#mark = mark;
-    this.#bell.notify();
+    this.#wakeup.notify();
   }
 
   /** Counts messages that could not be sent, for the other node to hear of. */
@@ -89,9 +89,9 @@ export class BridgeLink {
     if (this.isClosed) return;
     for (const interest of unwant) this.#unwant(keyOf(checkInterest(interest)));
     for (const interest of want) this.#want(checkInterest(interest));
-    if (typeof missed === 'number') this.#rules.missed(missed, this.#node);
-    for (const parcel of parcels) {
-      const room = this.#unpacker.unpack(checkBridgeMessage(parcel), this.#node, this.#id);
+    if (typeof missed === 'number') this.#settings.missed(missed, this.#node);
+    for (const message of parcels) {
+      const room = this.#unpacker.unpack(checkBridgeMessage(message), this.#node, this.#id);
       if (room) await room;
     }
   }
@@ -99,51 +99,51 @@ export class BridgeLink {
   close(): void {
     this.isClosed = true;
     this.#watching.dispose();
-    for (const key of this.#standIns.keys()) this.#unwant(key);
-    this.#bell.notify();
+    for (const key of this.#proxies.keys()) this.#unwant(key);
+    this.#wakeup.notify();
   }
 
   #want(interest: Interest): void {
     const key = keyOf(interest);
-    if (this.#standIns.has(key)) return;
-    if ((this.#interestBytes += key.length + BYTES_OF_AN_INTEREST) > MOST_INTEREST_BYTES) {
+    if (this.#proxies.has(key)) return;
+    if ((this.#interestBytes += key.length + BYTES_OF_AN_INTEREST) > MAX_INTEREST_BYTES) {
       throw new MessagingError(
         'overloaded',
         'The other node has more subscriptions than a bridge takes.',
       );
     }
-    const rules = this.#rules;
+    const settings = this.#settings;
     const { group, hops } = interest;
     const remote = {
       node: this.#id,
       hops,
-      mayRelay: rules.mayRelay,
-      accepts: (letter: BusEnvelope) => mayLeave(rules, letter),
+      mayRelay: settings.mayRelay,
+      accepts: (envelope: BusEnvelope) => mayLeave(settings, envelope),
     };
-    const listener = (_: unknown, letter: unknown) => this.#offer(letter as BusEnvelope, group);
-    this.#standIns.set(
+    const listener = (_: unknown, envelope: unknown) => this.#offer(envelope as BusEnvelope, group);
+    this.#proxies.set(
       key,
-      new Subscriber(rules.hub, { addresses: [interest], listener, remote }, { group }),
+      new Subscriber(settings.hub, { addresses: [interest], listener, remote }, { group }),
     );
   }
 
   #unwant(key: string): void {
-    this.#standIns.get(key)?.dispose();
-    if (this.#standIns.delete(key)) this.#interestBytes -= key.length + BYTES_OF_AN_INTEREST;
+    this.#proxies.get(key)?.dispose();
+    if (this.#proxies.delete(key)) this.#interestBytes -= key.length + BYTES_OF_AN_INTEREST;
   }
 
   /** Several stand-ins may get one message, one after the other. It crosses once. */
-  #offer(letter: BusEnvelope, group: string | undefined): void {
-    if (this.#last?.letter !== letter) {
+  #offer(envelope: BusEnvelope, group: string | undefined): void {
+    if (this.#last?.envelope !== envelope) {
       const groups: string[] = [];
-      this.#last = { letter, groups };
+      this.#last = { envelope, groups };
       try {
-        this.#backlog.push({ parcel: { ...pack(this.#rules.hub, letter), groups } });
+        this.#backlog.push({ message: { ...pack(this.#settings.hub, envelope), groups } });
       } catch (error) {
-        this.#rules.hub.report(error);
+        this.#settings.hub.report(error);
         this.lose(1);
       }
-      this.#bell.notify();
+      this.#wakeup.notify();
     }
     if (group !== undefined) this.#last.groups.push(group);
   }
@@ -154,9 +154,9 @@ export class BridgeLink {
     const { missed } = this.#backlog;
     const parcels: BridgeMessage[] = [];
     for (let bytes = 0, next; (next = this.#backlog.first); this.#backlog.shift()) {
-      bytes += next.parcel.body.length + next.parcel.topic.length + 200;
+      bytes += next.message.body.length + next.message.topic.length + 200;
       if (bytes > BATCH_BYTES && parcels.length > 0) break;
-      parcels.push(next.parcel);
+      parcels.push(next.message);
     }
     this.#backlog.missed = 0;
     if (parcels.length > 0 || missed > 0) return missed > 0 ? { missed, parcels } : { parcels };
@@ -183,7 +183,7 @@ function checkInterest(interest: unknown): Interest {
     : ({} as Record<string, unknown>);
   const isMatch =
     pattern === undefined ? typeof name === 'string' : isPattern(pattern) && name === undefined;
-  const isNear = Number.isInteger(hops) && (hops as number) >= 0 && (hops as number) < MOST_HOPS;
+  const isNear = Number.isInteger(hops) && (hops as number) >= 0 && (hops as number) < MAX_HOPS;
   assertArgument(
     isMatch && isNear && (group === undefined || typeof group === 'string'),
     'What came over the bridge',

@@ -8,11 +8,11 @@ import { dispatchUnattended } from '../delivery/dispatch';
 import type { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
 import type { Hub } from '../hub';
-import type { RemoteNode, Rules } from './options';
+import type { RemoteNode, BridgeSettings } from './options';
 
 /** How many nodes a message or a subscription passes at most. */
-export const MOST_HOPS = 8;
-const MOST_REMEMBERED = 50_000;
+export const MAX_HOPS = 8;
+const MAX_REMEMBERED = 50_000;
 // Enough that a subscriber can wait for a later message, and few enough that a slow one is felt.
 const MOST_IN_DELIVERY = 64;
 
@@ -34,11 +34,11 @@ const packed = new WeakMap<BusEnvelope, BridgeMessage>();
 const stamps = new WeakMap<BusEnvelope, string>();
 
 /** Writes a message for other nodes, as it is now. */
-export function pack(hub: Hub, letter: BusEnvelope): BridgeMessage {
-  const parcel = getOrCreate(packed, letter, () => {
-    const { id, topic, time, madeHeaders, passage, storedFor } = letter;
+export function pack(hub: Hub, envelope: BusEnvelope): BridgeMessage {
+  const message = getOrCreate(packed, envelope, () => {
+    const { id, topic, time, madeHeaders, route, storedFor } = envelope;
     const shared = Object.entries(madeHeaders ?? {}).filter(([name]) => !/^local-/i.test(name));
-    const body = writeBody(hub.catalog, letter, {
+    const body = writeBody(hub.catalog, envelope, {
       headers: shared.length > 0 ? Object.fromEntries(shared) : undefined,
     });
     return {
@@ -46,25 +46,25 @@ export function pack(hub: Hub, letter: BusEnvelope): BridgeMessage {
       topic: topic as string,
       time,
       body,
-      stamp: stamps.get(letter) ?? randomKey(),
-      path: passage?.path ?? [],
+      stamp: stamps.get(envelope) ?? randomKey(),
+      path: route?.path ?? [],
       storedFor,
     };
   });
-  return { ...parcel, path: [...parcel.path, hub.id] };
+  return { ...message, path: [...message.path, hub.id] };
 }
 
 /** Whether a message may leave by a bridge. */
-export function mayLeave(rules: Rules, { topic, passage }: BusEnvelope): boolean {
+export function mayLeave(settings: BridgeSettings, { topic, route }: BusEnvelope): boolean {
   return (
     typeof topic === 'string' &&
-    (passage?.path.length ?? 0) < MOST_HOPS &&
-    matches(rules.out, topic)
+    (route?.path.length ?? 0) < MAX_HOPS &&
+    matches(settings.out, topic)
   );
 }
 
 /** Checks what another node has sent. */
-export function checkBridgeMessage(parcel: unknown): BridgeMessage {
+export function checkBridgeMessage(message: unknown): BridgeMessage {
   const isShort = (text: unknown) => typeof text === 'string' && text.length <= 256;
   const areTexts = (list: unknown) =>
     Array.isArray(list) && list.every((one) => typeof one === 'string');
@@ -77,7 +77,7 @@ export function checkBridgeMessage(parcel: unknown): BridgeMessage {
     body,
     groups = [],
     storedFor = [],
-  } = isRecord(parcel) ? parcel : ({} as Record<string, unknown>);
+  } = isRecord(message) ? message : ({} as Record<string, unknown>);
   const isSound =
     isShort(id) &&
     isShort(stamp) &&
@@ -86,20 +86,20 @@ export function checkBridgeMessage(parcel: unknown): BridgeMessage {
     areTexts(path) &&
     areTexts(groups) &&
     areTexts(storedFor);
-  assertArgument(isSound, 'What came over the bridge', 'a message', parcel);
-  return parcel as BridgeMessage;
+  assertArgument(isSound, 'What came over the bridge', 'a message', message);
+  return message as BridgeMessage;
 }
 
 /** Parcels that wait, within bounds. When it is full, the oldest are lost. */
-export class Backlog<Item extends { parcel: BridgeMessage }> {
+export class Backlog<Item extends { message: BridgeMessage }> {
   /** How many were lost since this was last set to 0. */
   missed = 0;
-  readonly #rules: Rules;
+  readonly #settings: BridgeSettings;
   readonly #items = new List<Item>();
   #bytes = 0;
 
-  constructor(rules: Rules) {
-    this.#rules = rules;
+  constructor(settings: BridgeSettings) {
+    this.#settings = settings;
   }
 
   get first(): Item | undefined {
@@ -107,9 +107,9 @@ export class Backlog<Item extends { parcel: BridgeMessage }> {
   }
 
   push(item: Item): void {
-    const { maxBuffered, maxBufferedBytes } = this.#rules;
+    const { maxBuffered, maxBufferedBytes } = this.#settings;
     this.#items.add(item);
-    this.#bytes += item.parcel.body.length;
+    this.#bytes += item.message.body.length;
     for (
       ;
       this.#items.size > maxBuffered || (this.#bytes > maxBufferedBytes && this.#items.size > 1);
@@ -120,7 +120,7 @@ export class Backlog<Item extends { parcel: BridgeMessage }> {
 
   shift(): Item | undefined {
     const item = this.#items.shift();
-    this.#bytes -= item?.parcel.body.length ?? 0;
+    this.#bytes -= item?.message.body.length ?? 0;
     return item;
   }
 }
@@ -133,27 +133,27 @@ function isFirstSight(hub: Hub, { stamp, path }: BridgeMessage): boolean {
     older: new Set<string>(),
   }));
   if (path.includes(hub.id) || seen.newer.has(stamp) || seen.older.has(stamp)) return false;
-  if (seen.newer.add(stamp).size >= MOST_REMEMBERED)
+  if (seen.newer.add(stamp).size >= MAX_REMEMBERED)
     [seen.older, seen.newer] = [seen.newer, new Set()];
   return true;
 }
 
 /** Publishes the parcels that one link brings, at the pace of this bus's subscribers. */
 export class Unpacker {
-  readonly #rules: Rules;
+  readonly #settings: BridgeSettings;
   #inDelivery = 0;
   #onRoom: (() => void) | undefined;
 
-  constructor(rules: Rules) {
-    this.#rules = rules;
+  constructor(settings: BridgeSettings) {
+    this.#settings = settings;
   }
 
   /** Never throws. Gives a promise if the next parcel has to wait. */
-  unpack(parcel: BridgeMessage, from: RemoteNode, via: string): Promise<void> | undefined {
-    if (!matches(this.#rules.in, parcel.topic)) return undefined;
+  unpack(message: BridgeMessage, from: RemoteNode, via: string): Promise<void> | undefined {
+    if (!matches(this.#settings.in, message.topic)) return undefined;
     this.#inDelivery++;
-    void outsideTransaction(() => this.#publish(parcel, from, via))
-      .catch(this.#rules.hub.report)
+    void outsideTransaction(() => this.#publish(message, from, via))
+      .catch(this.#settings.hub.report)
       .then(() => {
         this.#inDelivery--;
         this.#onRoom?.();
@@ -163,20 +163,20 @@ export class Unpacker {
       : new Promise((resolve) => (this.#onRoom = resolve));
   }
 
-  async #publish(parcel: BridgeMessage, from: RemoteNode, via: string): Promise<void> {
-    const { hub, mayRelay } = this.#rules;
-    const { groups = [], stamp } = parcel;
-    const isFirst = isFirstSight(hub, parcel);
+  async #publish(message: BridgeMessage, from: RemoteNode, via: string): Promise<void> {
+    const { hub, mayRelay } = this.#settings;
+    const { groups = [], stamp } = message;
+    const isFirst = isFirstSight(hub, message);
     if (hub.scope.reason || (!isFirst && groups.length === 0)) return;
-    const { letter } = readBody(hub.catalog, parcel, parcel.body, from);
-    for (const name of Object.keys(letter.madeHeaders ?? {}))
-      if (/^local-/i.test(name)) delete letter.headers[name];
-    const path = parcel.path.includes(via) ? parcel.path : [...parcel.path, via];
-    letter.passage = { path, mayRelay, isFirst, groups };
-    letter.storedFor = parcel.storedFor;
-    stamps.set(letter, stamp);
-    const isOwed = ({ durable }: Subscriber) => !durable || !parcel.storedFor?.includes(durable);
-    if (hub.admit(letter) === undefined)
-      await dispatchUnattended(hub, letter, hub.recipients(letter, isOwed));
+    const { envelope } = readBody(hub.catalog, message, message.body, from);
+    for (const name of Object.keys(envelope.madeHeaders ?? {}))
+      if (/^local-/i.test(name)) delete envelope.headers[name];
+    const path = message.path.includes(via) ? message.path : [...message.path, via];
+    envelope.route = { path, mayRelay, isFirst, groups };
+    envelope.storedFor = message.storedFor;
+    stamps.set(envelope, stamp);
+    const isOwed = ({ durable }: Subscriber) => !durable || !message.storedFor?.includes(durable);
+    if (hub.admit(envelope) === undefined)
+      await dispatchUnattended(hub, envelope, hub.recipients(envelope, isOwed));
   }
 }

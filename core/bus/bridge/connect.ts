@@ -9,7 +9,7 @@ import { warnOfUnknownOptions } from '../../util/options';
 import type { MessageBus } from '../message-bus';
 import { Listen, Tell, checkIntroduction, type Welcome } from './bridge-calls';
 import { BridgeLink, type Batch } from './bridge-link';
-import { BRIDGE_OPTIONS, rulesOf, type BridgeOptions, type Rules } from './options';
+import { BRIDGE_OPTIONS, bridgeSettings, type BridgeOptions, type BridgeSettings } from './options';
 
 /** A link to other buses. It ends with `dispose()`, or with its bus. */
 export interface Bridge extends Handle {
@@ -20,15 +20,15 @@ export interface Bridge extends Handle {
 /** Links a bus to the one that `serveBus` offers behind a sender. It links again after a reconnect. */
 export function connectBus(bus: MessageBus, sender: Sender, options: BridgeOptions): Bridge {
   warnOfUnknownOptions('connectBus', options, BRIDGE_OPTIONS);
-  return new ConnectingEnd(rulesOf(bus.hub, options), sender);
+  return new ConnectingEnd(bridgeSettings(bus.hub, options), sender);
 }
 
 const PASSING: readonly ErrorCode[] = ['disconnected', 'unavailable', 'cancelled', 'closed'];
 
 class ConnectingEnd implements Bridge {
-  readonly #rules: Rules;
+  readonly #settings: BridgeSettings;
   readonly #sender: Sender;
-  readonly #bell = new Wakeup();
+  readonly #wakeup = new Wakeup();
   readonly #marks = new Map<number, Reply<void>>();
   #lastMark = 0;
   #link: BridgeLink | undefined;
@@ -37,8 +37,8 @@ class ConnectingEnd implements Bridge {
   #hasLinked = false;
   #isDisposed = false;
 
-  constructor(rules: Rules, sender: Sender) {
-    this.#rules = rules;
+  constructor(settings: BridgeSettings, sender: Sender) {
+    this.#settings = settings;
     this.#sender = sender;
     void outsideTransaction(() => this.#run());
   }
@@ -54,7 +54,7 @@ class ConnectingEnd implements Bridge {
   readonly dispose = (): void => {
     this.#isDisposed = true;
     this.#attempt?.abort();
-    this.#bell.notify();
+    this.#wakeup.notify();
     this.#settleMarks(Infinity, ended());
   };
 
@@ -65,15 +65,17 @@ class ConnectingEnd implements Bridge {
   async #run(): Promise<void> {
     const sender = this.#sender;
     const pauseAfter = backoff({}, 100, 5000);
-    const closing = this.#rules.hub.onClose(this.dispose);
-    const watching = sender.onStateChange((state) => state !== 'connecting' && this.#bell.notify());
+    const closing = this.#settings.hub.onClose(this.dispose);
+    const watching = sender.onStateChange(
+      (state) => state !== 'connecting' && this.#wakeup.notify(),
+    );
     while (!this.#isDisposed && sender.state !== 'closed' && sender.state !== 'disconnected') {
       await this.#follow((this.#attempt = new AbortController())).catch((error: unknown) =>
         this.#failed(error),
       );
       // A sender that was refused tries again only when its owner makes a call.
       do
-        await this.#bell.wait(
+        await this.#wakeup.wait(
           sender.state === 'unauthorized' ? Infinity : pauseAfter(++this.#failures),
         );
       while (sender.state === 'unauthorized' && !this.#isDisposed);
@@ -84,7 +86,7 @@ class ConnectingEnd implements Bridge {
   }
 
   async #follow(attempt: AbortController): Promise<void> {
-    const { hub } = this.#rules;
+    const { hub } = this.#settings;
     const { signal } = attempt;
     let link: BridgeLink | undefined;
     try {
@@ -107,8 +109,8 @@ class ConnectingEnd implements Bridge {
 
   #open({ id, name, link: key }: Welcome, attempt: AbortController): BridgeLink {
     const node = { name };
-    const link = (this.#link = new BridgeLink(this.#rules, id, node));
-    if (this.#hasLinked) this.#rules.missed(undefined, node);
+    const link = (this.#link = new BridgeLink(this.#settings, id, node));
+    if (this.#hasLinked) this.#settings.missed(undefined, node);
     this.#hasLinked = true;
     this.#failures = 0;
     if (this.#marks.size > 0) link.mark(this.#lastMark);
@@ -125,7 +127,7 @@ class ConnectingEnd implements Bridge {
       await this.#sender.submit(new Tell(key, batch), { signal }).catch((error: unknown) => {
         if (!(error instanceof MessagingError && error.code === 'too_large' && batch.parcels))
           throw error;
-        this.#rules.hub.report(error);
+        this.#settings.hub.report(error);
         link.lose(batch.parcels.length + (batch.missed ?? 0));
       });
     }
@@ -136,7 +138,7 @@ class ConnectingEnd implements Bridge {
     if (code && PASSING.includes(code)) return;
     const failure = code === 'no_handler' ? notServed() : error;
     // Once, and not at each attempt.
-    if (this.#failures === 0) this.#rules.hub.report(failure);
+    if (this.#failures === 0) this.#settings.hub.report(failure);
     if (code === 'unauthorized' || code === 'no_handler') this.#settleMarks(Infinity, failure);
   }
 

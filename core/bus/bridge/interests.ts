@@ -2,8 +2,8 @@ import { intersect, type Match } from '../../messages/match';
 import type { Handle } from '../../util/handle';
 import type { Subscriber } from '../delivery/subscriber';
 import type { Hub } from '../hub';
-import { MOST_HOPS } from './bridge-message';
-import type { Rules } from './options';
+import { MAX_HOPS } from './bridge-message';
+import type { BridgeSettings } from './options';
 
 /** A subscription as another node sees it. */
 export type Interest = Match & {
@@ -22,14 +22,14 @@ export function keyOf({ name, pattern, group, hops }: Interest): string {
  * when its last one goes. Only what the bridge lets in is named.
  */
 export function watchInterests(
-  rules: Rules,
+  settings: BridgeSettings,
   node: string,
   report: (interest: Interest, isWanted: boolean) => void,
 ): Handle {
   const counts = new Map<string, number>();
   const count = (subscriber: Subscriber) => {
     const step = subscriber.isActive ? 1 : -1;
-    for (const interest of interestsOf(subscriber, rules, node)) {
+    for (const interest of interestsOf(subscriber, settings, node)) {
       const key = keyOf(interest);
       const now = (counts.get(key) ?? 0) + step;
       if (now > 0) counts.set(key, now);
@@ -37,8 +37,8 @@ export function watchInterests(
       if (now === 0 || (now === 1 && step > 0)) report(interest, now > 0);
     }
   };
-  for (const hub of familyOf(rules.hub)) hub.roster.all.forEach(count);
-  return rules.hub.changes.add(count);
+  for (const hub of familyOf(settings.hub)) hub.roster.all.forEach(count);
+  return settings.hub.changes.add(count);
 }
 
 /** A message that comes in travels down, so the subscribers of child buses want it too. */
@@ -48,15 +48,15 @@ function familyOf(hub: Hub): Hub[] {
 
 function interestsOf(
   { addresses, group, channel, remote }: Subscriber,
-  rules: Rules,
+  settings: BridgeSettings,
   node: string,
 ): Interest[] {
   const hops = remote ? remote.hops + 1 : 0;
-  const isRelayed = !remote || (remote.mayRelay && rules.mayRelay && remote.node !== node);
-  if (channel !== undefined || !isRelayed || hops >= (group === undefined ? MOST_HOPS : 2))
+  const isRelayed = !remote || (remote.mayRelay && settings.mayRelay && remote.node !== node);
+  if (channel !== undefined || !isRelayed || hops >= (group === undefined ? MAX_HOPS : 2))
     return [];
   const wanted = addresses.filter((address): address is Match => typeof address.name !== 'symbol');
   return wanted
-    .flatMap((address) => rules.in.flatMap((allowed) => intersect(address, allowed) ?? []))
+    .flatMap((address) => settings.in.flatMap((allowed) => intersect(address, allowed) ?? []))
     .map((match) => ({ ...match, ...(group !== undefined && { group }), hops }));
 }

@@ -43,7 +43,7 @@ export const BRIDGE_OPTIONS: OptionNames<BridgeOptions> = {
 };
 
 /** Checked {@link BridgeOptions}. */
-export interface Rules {
+export interface BridgeSettings {
   readonly hub: Hub;
   readonly in: readonly Match[];
   readonly out: readonly Match[];
@@ -54,7 +54,7 @@ export interface Rules {
 }
 
 /** Checks the options where they are given. */
-export function rulesOf(hub: Hub, options: BridgeOptions): Rules {
+export function bridgeSettings(hub: Hub, options: BridgeOptions): BridgeSettings {
   hub.checkOpen();
   const warn = (lost: number | undefined, { name }: RemoteNode) =>
     lost &&

@@ -8,7 +8,7 @@ import { warnOfUnknownOptions } from '../../util/options';
 import type { MessageBus } from '../message-bus';
 import { Listen, Tell, checkIntroduction, type Welcome } from './bridge-calls';
 import { BridgeLink, type Batch } from './bridge-link';
-import { BRIDGE_OPTIONS, rulesOf, type BridgeOptions } from './options';
+import { BRIDGE_OPTIONS, bridgeSettings, type BridgeOptions } from './options';
 
 /** The options of the serving end of a bridge. */
 export interface ServeBusOptions extends BridgeOptions {
@@ -20,14 +20,14 @@ export interface ServeBusOptions extends BridgeOptions {
 export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusOptions): Handle {
   const { hub } = bus;
   warnOfUnknownOptions('serveBus', options, { ...BRIDGE_OPTIONS, nameOf: 1 });
-  const rules = rulesOf(hub, options);
+  const settings = bridgeSettings(hub, options);
   const links = new Map<string, { link: BridgeLink; telling?: Promise<void> }>();
 
   async function* listen({ node }: Listen, request: Request): AsyncGenerator<Welcome | Batch> {
     const { id, name } = checkIntroduction(node);
     const { peer } = request;
     const key = randomKey();
-    const link = new BridgeLink(rules, id, {
+    const link = new BridgeLink(settings, id, {
       name: (peer && options.nameOf?.(peer)) ?? name,
       peer,
     });

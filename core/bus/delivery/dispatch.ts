@@ -26,36 +26,36 @@ type Outcome = { result: unknown } | { error: unknown };
 /** Calls the subscribers now, and does not wait for them. Gives how many are in this process. */
 export function dispatchNow(
   hub: Hub,
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   options: PublishOptions | undefined,
 ): number {
-  const recipients = recipientsOf(hub, letter, options?.required);
+  const recipients = recipientsOf(hub, envelope, options?.required);
   const transaction = ambient.current?.();
-  if (!transaction) return fire(hub, letter, recipients, options?.stopOnError, undefined);
-  letter.stamp();
-  const chained = deferApart(hub, letter, recipients, transaction);
-  fire(hub, letter, chained, options?.stopOnError, transaction);
+  if (!transaction) return fire(hub, envelope, recipients, options?.stopOnError, undefined);
+  envelope.stamp();
+  const chained = deferApart(hub, envelope, recipients, transaction);
+  fire(hub, envelope, chained, options?.stopOnError, transaction);
   return recipients.filter((one) => !one.remote).length;
 }
 
 /** Calls the subscribers now, and gives their results: a list, or the one of a single topic. */
 export async function dispatchAwaited(
   hub: Hub,
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   options: PublishAsyncOptions | undefined,
 ) {
-  const isSingle = letter.kind?.single;
-  let recipients = recipientsOf(hub, letter, options?.required);
+  const isSingle = envelope.kind?.single;
+  let recipients = recipientsOf(hub, envelope, options?.required);
   const transaction = ambient.current?.();
   const asked =
     isSingle &&
     recipients.find(
-      (one) => !one.remote && one.addresses.some(({ name }) => name === letter.topic),
+      (one) => !one.remote && one.addresses.some(({ name }) => name === envelope.topic),
     );
-  if (isSingle && !asked) throw nobodyListens(letter);
+  if (isSingle && !asked) throw nobodyListens(envelope);
   // The publisher waits for the answer of a single topic, so that cannot wait for the commit.
-  if (transaction) recipients = deferApart(hub, letter, recipients, transaction, asked);
-  const settling = settleAll(hub, letter, recipients, options);
+  if (transaction) recipients = deferApart(hub, envelope, recipients, transaction, asked);
+  const settling = settleAll(hub, envelope, recipients, options);
   transaction?.waitFor(
     settling.then((all) =>
       all.forEach((one) => one && 'error' in one && transaction.fail(one.error)),
@@ -72,7 +72,7 @@ export async function dispatchAwaited(
     return asked
       ? (outcomes[recipients.indexOf(asked)] as { result?: unknown } | undefined)?.result
       : results;
-  const text = `${errors.length} subscribers of ${quote(letter.topic.toString())} failed.`;
+  const text = `${errors.length} subscribers of ${quote(envelope.topic.toString())} failed.`;
   const error = errors.length === 1 ? errors[0] : new AggregateError(errors, text);
   throw error;
 }
@@ -80,19 +80,19 @@ export async function dispatchAwaited(
 /** Calls subscribers for a message that has no publisher to fail to, and waits for them. */
 export async function dispatchUnattended(
   hub: Hub,
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   recipients: readonly Subscriber[],
 ) {
-  const outcomes = await settleAll(hub, letter, recipients, undefined);
+  const outcomes = await settleAll(hub, envelope, recipients, undefined);
   for (const outcome of outcomes) if (outcome && 'error' in outcome) hub.report(outcome.error);
   return outcomes.some(Boolean);
 }
 
 /** Calls the chained subscribers of a message that is enqueued in a transaction. */
-export async function dispatchChained(hub: Hub, letter: BusEnvelope, transaction: Transaction) {
-  const recipients = hub.recipients(letter, (one) => one.chained);
+export async function dispatchChained(hub: Hub, envelope: BusEnvelope, transaction: Transaction) {
+  const recipients = hub.recipients(envelope, (one) => one.chained);
   if (recipients.length === 0) return false;
-  const outcomes = await settleAll(hub, letter, recipients, { stopOnError: true });
+  const outcomes = await settleAll(hub, envelope, recipients, { stopOnError: true });
   const last = outcomes.at(-1);
   if (!last || !('error' in last)) return true;
   transaction.fail(last.error);
@@ -100,13 +100,13 @@ export async function dispatchChained(hub: Hub, letter: BusEnvelope, transaction
 }
 
 /** Calls one subscriber, tells the observers if it fails, and never throws. */
-export function attempt(subscriber: Subscriber, letter: BusEnvelope): Outcome | Promise<Outcome> {
+export function attempt(subscriber: Subscriber, envelope: BusEnvelope): Outcome | Promise<Outcome> {
   const failed = (error: unknown) => {
-    subscriber.hub.observers.emit({ step: 'failed', envelope: letter, error });
+    subscriber.hub.observers.emit({ step: 'failed', envelope, error });
     return { error };
   };
   try {
-    const result = subscriber.deliver(letter);
+    const result = subscriber.deliver(envelope);
     return isThenable(result)
       ? subscriber.hub.deliveries.watch(
           Promise.resolve(result).then((result) => ({ result }), failed),
@@ -117,9 +117,9 @@ export function attempt(subscriber: Subscriber, letter: BusEnvelope): Outcome | 
   }
 }
 
-function recipientsOf(hub: Hub, letter: BusEnvelope, isRequired: boolean | undefined) {
-  const recipients = hub.recipients(letter);
-  if (isRequired && recipients.length === 0) throw nobodyListens(letter);
+function recipientsOf(hub: Hub, envelope: BusEnvelope, isRequired: boolean | undefined) {
+  const recipients = hub.recipients(envelope);
+  if (isRequired && recipients.length === 0) throw nobodyListens(envelope);
   return recipients;
 }
 
@@ -130,20 +130,20 @@ function nobodyListens({ topic }: BusEnvelope): MessagingError {
 /** Leaves the subscribers that run apart for after the commit, and gives the rest. */
 function deferApart(
   hub: Hub,
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   all: readonly Subscriber[],
   transaction: Transaction,
   asked?: unknown,
 ) {
   const runsNow = (one: Subscriber) => one.chained || one === asked;
   const apart = all.filter((one) => !runsNow(one));
-  if (apart.length > 0) transaction.afterCommit(() => fire(hub, letter, apart, false, undefined));
+  if (apart.length > 0) transaction.afterCommit(() => fire(hub, envelope, apart, false, undefined));
   return all.filter(runsNow);
 }
 
 function fire(
   hub: Hub,
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   recipients: readonly Subscriber[],
   stopOnError: boolean | undefined,
   transaction: Transaction | undefined,
@@ -153,27 +153,26 @@ function fire(
     if (!subscriber.isActive) continue;
     if (!subscriber.remote) delivered++;
     try {
-      const result = subscriber.deliver(letter);
+      const result = subscriber.deliver(envelope);
       if (result !== undefined && isThenable(result))
-        watch(subscriber, letter, result, transaction);
+        watch(subscriber, envelope, result, transaction);
     } catch (error) {
-      fail(subscriber, letter, error, transaction, stopOnError);
+      fail(subscriber, envelope, error, transaction, stopOnError);
       if (stopOnError) throw error;
     }
   }
-  if (hub.observers.size > 0)
-    hub.observers.emit({ step: 'dispatched', envelope: letter, delivered });
+  if (hub.observers.size > 0) hub.observers.emit({ step: 'dispatched', envelope, delivered });
   return delivered;
 }
 
 function watch(
   subscriber: Subscriber,
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   result: PromiseLike<unknown>,
   transaction: Transaction | undefined,
 ) {
   const handled = result.then(undefined, (error: unknown) =>
-    fail(subscriber, letter, error, transaction),
+    fail(subscriber, envelope, error, transaction),
   );
   subscriber.hub.deliveries.add(handled);
   transaction?.waitFor(handled);
@@ -181,12 +180,12 @@ function watch(
 
 function fail(
   { hub }: Subscriber,
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   error: unknown,
   transaction: Transaction | undefined,
   isRethrown?: boolean,
 ) {
-  hub.observers.emit({ step: 'failed', envelope: letter, error });
+  hub.observers.emit({ step: 'failed', envelope, error });
   if (transaction) transaction.fail(error);
   else if (!isRethrown) hub.report(error);
 }
@@ -194,14 +193,14 @@ function fail(
 /** Gives an outcome for each recipient that is in this process and was called. */
 async function settleAll(
   hub: Hub,
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   recipients: readonly Subscriber[],
   options: PublishAsyncOptions | undefined,
 ) {
   const isSequential = options?.sequential === true || options?.stopOnError;
   const started = [];
   for (const subscriber of recipients) {
-    let outcome = subscriber.isActive ? attempt(subscriber, letter) : undefined;
+    let outcome = subscriber.isActive ? attempt(subscriber, envelope) : undefined;
     if (isSequential && outcome instanceof Promise) outcome = await outcome;
     started.push(subscriber.remote ? undefined : outcome);
     if (options?.stopOnError && outcome && 'error' in outcome) break;
@@ -212,7 +211,7 @@ async function settleAll(
   if (hub.observers.size > 0) {
     hub.observers.emit({
       step: 'dispatched',
-      envelope: letter,
+      envelope,
       delivered: outcomes.filter(Boolean).length,
     });
   }

@@ -10,7 +10,7 @@ import type { BusEnvelope, Kind } from '../envelope';
 import type { Hub } from '../hub';
 
 /** The innermost step of an intercepted delivery. `request.data` is the data as the interceptors have left it. */
-export type Recipient = (request: CallRequest, letter: BusEnvelope) => unknown;
+export type Recipient = (request: CallRequest, envelope: BusEnvelope) => unknown;
 
 /** Runs one subscription's deliveries through interceptors, as if each were a call. */
 export class Interception {
@@ -31,30 +31,30 @@ export class Interception {
     this.#recipient = recipient;
   }
 
-  run(letter: BusEnvelope): Promise<unknown> {
+  run(envelope: BusEnvelope): Promise<unknown> {
     const { catalog, interceptors, running } = this.#hub;
     if (this.#version !== catalog.version) this.#steps.clear();
     this.#version = catalog.version;
-    const kind = letter.kind?.messageClass && letter.kind;
+    const kind = envelope.kind?.messageClass && envelope.kind;
     return new Promise((resolve, reject) => {
       const step = getOrCreate(this.#steps, kind, () =>
         interceptors.around(this.#attachmentsOf(kind), this.#last),
       );
       const origin = {
-        type: letter.topic.toString(),
-        id: letter.id,
-        context: { owner: this.#owner, letter },
+        type: envelope.topic.toString(),
+        id: envelope.id,
+        context: { owner: this.#owner, envelope },
       };
       const call = new RunningCall(running, origin, { resolve, reject });
-      step(new CallRequest(call, letter.data, letter.madeHeaders), call);
+      step(new CallRequest(call, envelope.data, envelope.madeHeaders), call);
     });
   }
 
   readonly #last: Step = (request, reply) => {
-    const { letter } = request.call.origin.context as { owner: string; letter: BusEnvelope };
+    const { envelope } = request.call.origin.context as { owner: string; envelope: BusEnvelope };
     try {
       request.call.runs++;
-      const result = this.#recipient(request, letter);
+      const result = this.#recipient(request, envelope);
       if (isThenable(result)) forward(result, reply);
       else reply.resolve(result);
     } catch (error) {

@@ -49,9 +49,9 @@ export interface Remote {
   /** How many nodes lie between that one and the real subscriber. */
   readonly hops: number;
   readonly mayRelay: boolean;
-  accepts(letter: BusEnvelope): boolean;
+  accepts(envelope: BusEnvelope): boolean;
   /** Whether a broker behind it chooses among the members of groups, those of this bus too. */
-  takesGroups?(letter: BusEnvelope): boolean;
+  takesGroups?(envelope: BusEnvelope): boolean;
 }
 
 /** What a subscriber is made from, apart from its user's options. */
@@ -117,14 +117,14 @@ export class Subscriber implements Handle, Delivery {
   }
 
   /** Gives what the listener gives, and throws what it throws. */
-  deliver(letter: BusEnvelope): unknown {
+  deliver(envelope: BusEnvelope): unknown {
     if (this.#left > 0 && --this.#left === 0) this.dispose();
     const listener = this.#listener;
-    const isBare = this.#attachments.length === 0 && !this.hub.intercepts(letter.kind);
-    if (isBare && this.#takesOnlyData) return listener(letter.data, letter, this);
-    letter.stamp();
-    if (isBare || this.remote) return listener(letter.data, letter, this);
-    return (this.#interception ??= this.#newInterception()).run(letter);
+    const isBare = this.#attachments.length === 0 && !this.hub.intercepts(envelope.kind);
+    if (isBare && this.#takesOnlyData) return listener(envelope.data, envelope, this);
+    envelope.stamp();
+    if (isBare || this.remote) return listener(envelope.data, envelope, this);
+    return (this.#interception ??= this.#newInterception()).run(envelope);
   }
 
   /** Runs `cleanup` when it ends, or now if it has. */
@@ -151,8 +151,8 @@ export class Subscriber implements Handle, Delivery {
     return new Interception(
       this.hub,
       (kind) => [...used(), ...catalog.attachmentsOf(kind), ...this.#attachments],
-      (request, letter) =>
-        listener(request.data, letter, {
+      (request, envelope) =>
+        listener(request.data, envelope, {
           dispose,
           get signal() {
             return request.signal;

@@ -20,7 +20,7 @@ export class ConsumerPool {
   readonly #isRunning: () => boolean;
   readonly #consumers = new Map<Consumer, string>();
   readonly #unregistered = new Map<string, readonly Match[]>();
-  readonly #bell: Listeners<readonly string[] | undefined>;
+  readonly #wakeup: Listeners<readonly string[] | undefined>;
   readonly #listening: Handle;
   #registering: Promise<void> | undefined;
   readonly #lane = new Semaphore(1);
@@ -30,8 +30,8 @@ export class ConsumerPool {
     this.#hub = hub;
     this.#store = store;
     this.#isRunning = isRunning;
-    this.#bell = getOrCreate(bells, store, () => new Listeners());
-    this.#listening = this.#bell.add((names) => {
+    this.#wakeup = getOrCreate(bells, store, () => new Listeners());
+    this.#listening = this.#wakeup.add((names) => {
       for (const [consumer, name] of this.#consumers)
         if (names?.includes(name) ?? true) consumer.wake();
     });
@@ -102,7 +102,7 @@ export class ConsumerPool {
 
   /** Tells the loops of these names, or all, that there may be work. */
   wake(names?: readonly string[]): void {
-    this.#bell.emit(names);
+    this.#wakeup.emit(names);
   }
 
   /** Resolves when no loop has anything that is due. */

@@ -47,10 +47,10 @@ export class Consumer {
   #renewal: Timer | undefined;
   #isStopped = false;
 
-  constructor(assignment: ConsumerOptions) {
-    this.#options = assignment;
-    this.#pending = new PendingWork(assignment.report);
-    this.#slots = new Semaphore(assignment.concurrency);
+  constructor(options: ConsumerOptions) {
+    this.#options = options;
+    this.#pending = new PendingWork(options.report);
+    this.#slots = new Semaphore(options.concurrency);
     this.#loop = outsideTransaction(() => this.#run());
   }
 

@@ -93,9 +93,9 @@ export class DurableDelivery {
   async work(claim: Claim): Promise<{ written: Promise<void> }> {
     const { message, attempts, wasAbandoned } = claim;
     if ((message.expiresAt ?? Infinity) <= Date.now()) return { written: claim.finish('expired') };
-    let letter: BusEnvelope;
+    let envelope: BusEnvelope;
     try {
-      ({ letter } = readBody(this.#subscriber.hub.catalog, message, message.body));
+      ({ envelope } = readBody(this.#subscriber.hub.catalog, message, message.body));
     } catch (error) {
       return this.#bury(claim, error);
     }
@@ -103,7 +103,7 @@ export class DurableDelivery {
       const text = `${quote(message.topic)} was collected under a selector that "${this.#policy.name}" does not have here.`;
       return this.#bury(claim, new MessagingError('no_handler', text));
     }
-    if (!wasAbandoned) return this.#deliver(claim, letter, attempts);
+    if (!wasAbandoned) return this.#deliver(claim, envelope, attempts);
     // The first crash may have been another message's doing, so there is always one more try.
     if (attempts > Math.max(this.#policy.retries, 1)) {
       const text = `${quote(message.topic)} was given up: its process stopped in the last of ${attempts} attempts.`;
@@ -112,7 +112,7 @@ export class DurableDelivery {
     // One at a time, so that a message which kills its process takes no other suspect with it.
     return this.#alone(async () => {
       await claim.begin();
-      const delivered = this.#deliver(claim, letter, attempts + 1);
+      const delivered = this.#deliver(claim, envelope, attempts + 1);
       this.#flush?.();
       const { written } = await delivered;
       await written.catch(() => {});
@@ -122,16 +122,15 @@ export class DurableDelivery {
 
   async #deliver(
     claim: Claim,
-    letter: BusEnvelope,
+    envelope: BusEnvelope,
     attempts: number,
   ): Promise<{ written: Promise<void> }> {
     const { hub, isActive } = this.#subscriber;
     if (!isActive) return { written: giveBack(claim) };
-    const outcome = await attempt(this.#subscriber, letter);
+    const outcome = await attempt(this.#subscriber, envelope);
     // The bus has closed and given the claim back, and its store may be closed too.
     if (hub.scope.reason) return { written: Promise.resolve() };
-    if (hub.observers.size > 0)
-      hub.observers.emit({ step: 'dispatched', envelope: letter, delivered: 1 });
+    if (hub.observers.size > 0) hub.observers.emit({ step: 'dispatched', envelope, delivered: 1 });
     if (!('error' in outcome)) return { written: claim.finish('done') };
     const { retries, pauseAfter } = this.#policy;
     if (attempts > retries) return this.#bury(claim, outcome.error);

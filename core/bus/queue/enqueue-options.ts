@@ -28,15 +28,15 @@ export type Schedule = Pick<StoredMessage, 'priority' | 'dueAt' | 'expiresAt' | 
 
 /** Checks the options against each other, and against the store if the message goes there. */
 export function scheduleOf(
-  letter: BusEnvelope,
+  envelope: BusEnvelope,
   options: EnqueueOptions,
   store: Store | undefined,
 ): Schedule {
   const { delay, at, repeat, expiry, key } = options;
-  const priority = checkPriority(options.priority ?? letter.kind?.priority);
+  const priority = checkPriority(options.priority ?? envelope.kind?.priority);
   assertArgument(delay === undefined || at === undefined, 'With `at`, delay', 'left out', delay);
   const dueAt = Math.ceil(
-    at === undefined ? letter.stamp() + checkDuration('delay', delay ?? 0) : Number(at),
+    at === undefined ? envelope.stamp() + checkDuration('delay', delay ?? 0) : Number(at),
   );
   assertArgument(
     Number.isSafeInteger(dueAt),
@@ -77,7 +77,7 @@ export function scheduleOf(
       : `\`${unstored}\` needs the message to be stored`;
     throw new MessagingError(
       'invalid',
-      `${quote(letter.topic.toString())} was not enqueued: ${why}.`,
+      `${quote(envelope.topic.toString())} was not enqueued: ${why}.`,
     );
   }
   const expiresAt = Math.ceil(dueAt + checkDuration('expiry', expiry ?? Infinity));

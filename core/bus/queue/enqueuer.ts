@@ -37,7 +37,7 @@ const REPEATS = 'callpost:repeat';
 export class Enqueuer {
   readonly store: Store;
   readonly local: LocalQueue;
-  readonly durables: ConsumerPool;
+  readonly consumers: ConsumerPool;
   /** What is on its way to the store. */
   readonly writes: PendingWork;
   readonly #hub: Hub;
@@ -50,7 +50,7 @@ export class Enqueuer {
     assertArgument('claim' in Object(store), 'store', 'one such as sqliteStore(db)', store);
     this.store = store;
     this.local = new LocalQueue(options, isRunning);
-    this.durables = new ConsumerPool(hub, store, isRunning);
+    this.consumers = new ConsumerPool(hub, store, isRunning);
     this.#hub = hub;
     this.#storeOnly = options.storeOnly;
     this.writes = new PendingWork(hub.report);
@@ -59,40 +59,40 @@ export class Enqueuer {
     if (hub.parent?.store !== store) this.#startRepeats();
   }
 
-  enqueue(letter: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
-    const enqueued = this.writes.watch(this.#enqueue(letter, options));
+  enqueue(envelope: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
+    const enqueued = this.writes.watch(this.#enqueue(envelope, options));
     ambient.current?.()?.waitFor(enqueued);
     return enqueued;
   }
 
-  async #enqueue(letter: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
-    const isStored = options.store !== false && this.#isStorable(letter);
-    const schedule = scheduleOf(letter, options, isStored ? this.store : undefined);
+  async #enqueue(envelope: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
+    const isStored = options.store !== false && this.#isStorable(envelope);
+    const schedule = scheduleOf(envelope, options, isStored ? this.store : undefined);
     const inContext = captureContext();
-    letter.madeId = options.key;
-    this.#hub.demandAdmission(letter);
+    envelope.madeId = options.key;
+    this.#hub.demandAdmission(envelope);
     if (options.key !== undefined && this.local.find(options.key))
-      return { id: letter.id, isDuplicate: true };
-    this.local.checkRoom(letter, this.writes.size);
-    const message = isStored ? this.#toStored(letter, schedule, options.repeat) : undefined;
+      return { id: envelope.id, isDuplicate: true };
+    this.local.checkRoom(envelope, this.writes.size);
+    const message = isStored ? this.#toStored(envelope, schedule, options.repeat) : undefined;
     const to = options.repeat === undefined ? undefined : REPEATS;
     if (to) this.#startRepeats();
     const transaction = ambient.current?.();
     const isJoined = !message || transaction?.holds(this.store.database);
     // A store that is not in the transaction could not take the message back, so it gets it afterwards.
     const names = transaction && !isJoined ? [] : await this.#add(message, to);
-    if (!names) return { id: letter.id, isDuplicate: true };
+    if (!names) return { id: envelope.id, isDuplicate: true };
     if (!transaction) {
-      this.#announce(letter, schedule, message && names, { mayChain: true, inContext });
+      this.#announce(envelope, schedule, message && names, { mayChain: true, inContext });
     } else {
-      const wasReceived = !to && (await dispatchChained(this.#hub, letter, transaction));
+      const wasReceived = !to && (await dispatchChained(this.#hub, envelope, transaction));
       const announce = (to: string[] | undefined) =>
-        to && this.#announce(letter, schedule, message && to, { wasReceived, inContext });
+        to && this.#announce(envelope, schedule, message && to, { wasReceived, inContext });
       transaction.afterCommit(() =>
         isJoined ? announce(names) : this.writes.add(this.#add(message, to).then(announce)),
       );
     }
-    return { id: letter.id, isDuplicate: false };
+    return { id: envelope.id, isDuplicate: false };
   }
 
   /** Resolves when all that was enqueued has been stored, and has reached the ordinary subscribers. */
@@ -100,14 +100,14 @@ export class Enqueuer {
     do {
       await this.writes.settled();
       await this.local.settled();
-      if (this.store.isVolatile) await this.durables.drained();
+      if (this.store.isVolatile) await this.consumers.drained();
     } while (this.writes.size > 0 || this.local.isDraining);
   }
 
   #startRepeats(): void {
     if (this.#isRepeating || this.store.refuses?.includes('repeat')) return;
     this.#isRepeating = true;
-    this.durables.consume({
+    this.consumers.consume({
       name: REPEATS,
       concurrency: 16,
       lease: 30_000,
@@ -124,8 +124,8 @@ export class Enqueuer {
     );
   }
 
-  #toStored(letter: BusEnvelope, schedule: Schedule, repeat?: number): StoredMessage {
-    const { id, topic, time, madeHeaders: headers, publisher } = letter;
+  #toStored(envelope: BusEnvelope, schedule: Schedule, repeat?: number): StoredMessage {
+    const { id, topic, time, madeHeaders: headers, publisher } = envelope;
     const more = {
       headers,
       publisher: typeof publisher === 'string' ? publisher : undefined,
@@ -135,7 +135,7 @@ export class Enqueuer {
       id,
       topic: topic as string,
       time,
-      body: writeBody(this.#hub.catalog, letter, more),
+      body: writeBody(this.#hub.catalog, envelope, more),
       ...schedule,
     };
   }
@@ -143,43 +143,47 @@ export class Enqueuer {
   async #add(message: StoredMessage | undefined, to: string | undefined) {
     if (!message) return [];
     const registered = ambient.current?.()
-      ? this.durables.registerWithin()
-      : this.durables.registered();
+      ? this.consumers.registerWithin()
+      : this.consumers.registered();
     if (registered) await registered;
     return this.store.add(message, to);
   }
 
   /** Lets the loops and the ordinary subscribers at a message. `names` is undefined if it was not stored. */
   #announce(
-    letter: BusEnvelope,
+    envelope: BusEnvelope,
     schedule: Schedule,
     names: string[] | undefined,
     so: { mayChain?: boolean; wasReceived?: boolean; inContext: RunInContext },
   ): void {
     const hub = this.#hub;
-    if (names && hub.observers.size > 0) hub.observers.emit({ step: 'stored', envelope: letter });
-    letter.storedFor = names;
-    if (names?.length) this.durables.wake(names);
+    if (names && hub.observers.size > 0) hub.observers.emit({ step: 'stored', envelope });
+    envelope.storedFor = names;
+    if (names?.length) this.consumers.wake(names);
     const isOrdinary = (one: Subscriber) =>
       !(names && one.durable && one.hub.store === this.store) &&
       (so.mayChain === true || !one.chained);
     const mayBeWanted = () =>
-      hub.onward(letter).length > 0 || hub.roster.audience(letter).subscribers.some(isOrdinary);
+      hub.onward(envelope).length > 0 || hub.roster.audience(envelope).subscribers.some(isOrdinary);
     if (hub.scope.reason || names?.includes(REPEATS) || (names?.length && !mayBeWanted())) return;
     const run = async () => {
       try {
         const isReceived = await dispatchUnattended(
           hub,
-          letter,
-          hub.recipients(letter, isOrdinary),
+          envelope,
+          hub.recipients(envelope, isOrdinary),
         );
         if ((isReceived || so.wasReceived) && names?.length === 0 && !hub.scope.reason)
-          this.writes.add(this.store.markReceived(letter.id));
+          this.writes.add(this.store.markReceived(envelope.id));
       } catch (error) {
         hub.report(error);
       }
     };
-    this.local.add({ letter, ...schedule, run: () => so.inContext(() => outsideTransaction(run)) });
+    this.local.add({
+      envelope,
+      ...schedule,
+      run: () => so.inContext(() => outsideTransaction(run)),
+    });
   }
 
   /** Enqueues one occurrence of a repeating message. Those that were missed are not made up for. */
@@ -195,17 +199,17 @@ export class Enqueuer {
     const interval = read.fields.repeat as number;
     const turn = Math.max(0, Math.floor((Date.now() - dueAt) / interval));
     const time = dueAt + turn * interval;
-    const letter = Object.assign(read.letter, { madeId: `${id}#${turn}`, madeTime: time });
+    const envelope = Object.assign(read.envelope, { madeId: `${id}#${turn}`, madeTime: time });
     const schedule = {
       priority,
       dueAt: time,
       expiresAt: expiresAt && expiresAt + turn * interval,
       isKeyed: false,
     };
-    this.local.checkRoom(letter);
-    const names = await this.store.add({ id: letter.id, topic, time, body, ...schedule });
+    this.local.checkRoom(envelope);
+    const names = await this.store.add({ id: envelope.id, topic, time, body, ...schedule });
     if (names)
-      this.#announce(letter, schedule, names, { mayChain: true, inContext: withoutContext });
+      this.#announce(envelope, schedule, names, { mayChain: true, inContext: withoutContext });
     return { written: claim.postpone(time + interval, 0) };
   }
 }

@@ -33,7 +33,7 @@ export interface QueueOptions {
 
 /** A message that waits here, and what to do with it when its turn comes. */
 export interface QueuedJob {
-  readonly letter: BusEnvelope;
+  readonly envelope: BusEnvelope;
   readonly priority: number;
   readonly dueAt: number;
   readonly expiresAt: number | undefined;
@@ -41,7 +41,7 @@ export interface QueuedJob {
 }
 
 interface Waiting extends Queued {
-  readonly errand: QueuedJob;
+  readonly job: QueuedJob;
   timer?: Timer;
 }
 
@@ -71,7 +71,7 @@ export class LocalQueue {
   }
 
   find(id: string): BusEnvelope | undefined {
-    return this.#waiting.get(id)?.errand.letter;
+    return this.#waiting.get(id)?.job.envelope;
   }
 
   /** `coming` messages are on their way here. */
@@ -81,14 +81,14 @@ export class LocalQueue {
     throw new MessagingError('overloaded', text);
   }
 
-  add(errand: QueuedJob): void {
-    const { letter, priority, dueAt } = errand;
-    const waiting: Waiting = { envelope: letter, priority, order: this.#order++, errand };
+  add(job: QueuedJob): void {
+    const { envelope, priority, dueAt } = job;
+    const waiting: Waiting = { envelope, priority, order: this.#order++, job };
     const line = () => {
       this.#queue.push(waiting);
       this.wake();
     };
-    this.#waiting.set(letter.id, waiting);
+    this.#waiting.set(envelope.id, waiting);
     if (dueAt > Date.now()) waiting.timer = new Timer(dueAt - Date.now(), line);
     else line();
   }
@@ -119,12 +119,12 @@ export class LocalQueue {
     // A whole turn, so that messages which are enqueued together go by their priority.
     await (this.#interval > 0 && !this.#isHurried ? this.#hurry.wait(this.#interval) : nextTurn());
     for (let next; this.#isRunning() && (next = this.#queue.shift() as Waiting | undefined);) {
-      const { letter, expiresAt = Infinity } = next.errand;
-      if (this.#waiting.get(letter.id) !== next) continue;
-      this.#waiting.delete(letter.id);
+      const { envelope, expiresAt = Infinity } = next.job;
+      if (this.#waiting.get(envelope.id) !== next) continue;
+      this.#waiting.delete(envelope.id);
       if (expiresAt <= Date.now()) continue;
-      this.current = letter;
-      await next.errand.run();
+      this.current = envelope;
+      await next.job.run();
       this.current = undefined;
       await yieldPeriodically();
     }

@@ -6,7 +6,7 @@ import type { BusEnvelope } from '../envelope';
 import { TopicIndex } from './topic-index';
 
 // Topics can be made up without end, so what is remembered of them is bounded.
-const MOST_REMEMBERED = 20_000;
+const MAX_REMEMBERED = 20_000;
 const LONGEST_REMEMBERED = 256;
 
 /** The subscribers of one message, in order. A snapshot: it never changes. */
@@ -83,7 +83,7 @@ export class SubscriptionIndex {
 
   #remember(topic: string | symbol): Audience {
     const audience = audienceOf(this.#open.covering(topic));
-    if (this.#remembered.size >= MOST_REMEMBERED) this.#remembered.clear();
+    if (this.#remembered.size >= MAX_REMEMBERED) this.#remembered.clear();
     if (topic.toString().length <= LONGEST_REMEMBERED) this.#remembered.set(topic, audience);
     return audience;
   }
