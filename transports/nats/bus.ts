@@ -13,8 +13,8 @@ import {
   BRIDGE_OPTIONS,
   bridgeSettings,
   type BridgeOptions,
-  type RemoteNode,
   type BridgeSettings,
+  type RemoteNode,
 } from '../../core/bus/bridge/options';
 import { Subscriber } from '../../core/bus/delivery/subscriber';
 import type { BusEnvelope } from '../../core/bus/envelope';

@@ -15,7 +15,7 @@ import {
   type BridgeMessage,
 } from './bridge-message';
 import { keyOf, watchInterests, type Interest } from './interests';
-import type { RemoteNode, BridgeSettings } from './options';
+import type { BridgeSettings, RemoteNode } from './options';
 
 const BATCH_BYTES = 128 * 1024;
 const BATCH_INTERESTS = 500;

@@ -8,7 +8,7 @@ import { dispatchUnattended } from '../delivery/dispatch';
 import type { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
 import type { Hub } from '../hub';
-import type { RemoteNode, BridgeSettings } from './options';
+import type { BridgeSettings, RemoteNode } from './options';
 
 /** How many nodes a message or a subscription passes at most. */
 export const MAX_HOPS = 8;
