@@ -4,7 +4,7 @@ export type { Archive, MessageStatus } from './archive';
 export { connectBus, type Bridge } from './bridge/connect';
 export type { BridgeOptions, RemoteNode } from './bridge/options';
 export { serveBus, type ServeBusOptions } from './bridge/serve';
-export type { PublishAsyncOptions, PublishOptions } from './delivery/dispatch';
+export type { PublishAsyncOptions, PublishOptions } from './publishing';
 export type { EnqueueOptions } from './queue/enqueue-options';
 export type { Envelope } from './envelope';
 export type { BusEvent, BusState } from './hub';
@@ -19,5 +19,5 @@ export {
   type Topic,
 } from './selectors';
 export type { Delivery } from './delivery/subscriber';
-export { Subscribe } from './subscribe-decorator';
-export type { SubscribeOptions, Subscription } from './subscriptions';
+export { Subscribe } from './subscribing/subscribe-decorator';
+export type { SubscribeOptions, Subscription } from './subscribing/subscriptions';

@@ -10,27 +10,32 @@ import { warnOfUnknownOptions } from '../util/options';
 import { waitAtMost } from '../util/timer';
 import { Archive } from './archive';
 import type { BatchLimits, BatchListener } from './delivery/batch';
+import type { BusEnvelope } from './envelope';
+import { Hub, type BusEvent, type BusState, type Guard } from './hub';
+import { OPTIONS_OF } from './option-names';
 import {
   dispatchAwaited,
   dispatchNow,
   type PublishAsyncOptions,
   type PublishOptions,
-} from './delivery/dispatch';
-import { nextMessage, readMessages, type NextOptions, type ReadOptions } from './delivery/reading';
-import type { BusEnvelope } from './envelope';
-import { Hub, type BusEvent, type BusState, type Guard } from './hub';
-import { OPTIONS_OF } from './option-names';
+} from './publishing';
 import type { EnqueueOptions } from './queue/enqueue-options';
 import { Enqueuer, type Enqueued, type StorageOptions } from './queue/enqueuer';
 import type { QueueOptions } from './queue/local-queue';
 import type { DataOf, Selector, SingleTopic, Topic } from './selectors';
 import type { MessageInstance, Rest, SubscriberOf } from './signatures';
 import {
+  nextMessage,
+  readMessages,
+  type NextOptions,
+  type ReadOptions,
+} from './subscribing/reading';
+import {
   Subscriptions,
   type SubscribeOptions,
   type Subscription,
   type SubscriptionFilter,
-} from './subscriptions';
+} from './subscribing/subscriptions';
 
 /** The options of a bus. */
 export interface BusOptions extends StorageOptions, QueueOptions {

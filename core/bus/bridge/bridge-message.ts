@@ -4,10 +4,10 @@ import { assertArgument, isRecord } from '../../util/assertions';
 import { List, getOrCreate } from '../../util/collections';
 import { randomKey } from '../../util/ids';
 import { readBody, writeBody, type Label } from '../body';
-import { dispatchUnattended } from '../delivery/dispatch';
 import type { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
 import type { Hub } from '../hub';
+import { dispatchUnattended } from '../publishing';
 import type { BridgeSettings, RemoteNode } from './options';
 
 /** How many nodes a message or a subscription passes at most. */

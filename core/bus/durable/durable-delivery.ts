@@ -5,9 +5,9 @@ import { assertArgument, checkCount, checkDuration } from '../../util/assertions
 import { backoff, type Backoff, type PauseAfter } from '../../util/backoff';
 import { quote } from '../../util/text';
 import { readBody, writeError } from '../body';
-import { attempt } from '../delivery/dispatch';
 import type { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
+import { attempt } from '../publishing';
 import { giveBack } from './consumer';
 
 /** The options of a durable subscription. */

@@ -1,9 +1,9 @@
+import { TopicIndex } from '../../messages/topic-index';
 import { getOrCreate } from '../../util/collections';
 import { byPriority } from '../../util/heap';
 import type { Address } from '../catalog';
 import type { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
-import { TopicIndex } from './topic-index';
 
 // Topics can be made up without end, so what is remembered of them is bounded.
 const MAX_REMEMBERED = 20_000;

@@ -1,5 +1,5 @@
-import { getOrCreate } from '../../util/collections';
-import type { Address } from '../catalog';
+import type { Address } from '../bus/catalog';
+import { getOrCreate } from '../util/collections';
 
 interface Branch<T> {
   readonly members: Set<T>;

@@ -3,8 +3,8 @@ import { runTask } from '../../async/task';
 import { MessagingError } from '../../errors/messaging-error';
 import { assertArgument, checkCount, checkDuration } from '../../util/assertions';
 import type { Address } from '../catalog';
+import { Subscriber, type ListenOptions } from '../delivery/subscriber';
 import type { Hub } from '../hub';
-import { Subscriber, type ListenOptions } from './subscriber';
 
 /** The options of `bus.next`. */
 export interface NextOptions extends Pick<

@@ -1,10 +1,10 @@
-import { ambient, type Transaction } from '../../async/ambient-transaction';
-import { MessagingError } from '../../errors/messaging-error';
-import { isThenable } from '../../util/assertions';
-import { quote } from '../../util/text';
-import type { BusEnvelope, EnvelopeOptions } from '../envelope';
-import type { Hub } from '../hub';
-import type { Subscriber } from './subscriber';
+import { ambient, type Transaction } from '../async/ambient-transaction';
+import { MessagingError } from '../errors/messaging-error';
+import { isThenable } from '../util/assertions';
+import { quote } from '../util/text';
+import type { Subscriber } from './delivery/subscriber';
+import type { BusEnvelope, EnvelopeOptions } from './envelope';
+import type { Hub } from './hub';
 
 /** The options of `publish`. */
 export interface PublishOptions extends EnvelopeOptions {

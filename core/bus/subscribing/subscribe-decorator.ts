@@ -3,12 +3,12 @@ import {
   metadataDecorator,
   methodMetadata,
   type AnyDecorator,
-} from '../messages/metadata';
-import type { Class } from '../messages/types';
-import { assertArgument } from '../util/assertions';
-import { warnOfUnknownOptions } from '../util/options';
-import { OPTIONS_OF } from './option-names';
-import type { Selector } from './selectors';
+} from '../../messages/metadata';
+import type { Class } from '../../messages/types';
+import { assertArgument } from '../../util/assertions';
+import { warnOfUnknownOptions } from '../../util/options';
+import { OPTIONS_OF } from '../option-names';
+import type { Selector } from '../selectors';
 import type { SubscribeOptions } from './subscriptions';
 
 /** What one `@Subscribe` has said. */

@@ -1,24 +1,24 @@
-import { isClass } from '../calls/config/handler-source';
-import { build, type Container } from '../calls/container';
-import { classOf } from '../messages/message';
-import { classMetadata, methodMetadata } from '../messages/metadata';
-import { attachmentsIn, type Attachment } from '../pipeline/interceptor';
-import { assertArgument, checkFunction, isRecord } from '../util/assertions';
-import { getOrCreate } from '../util/collections';
-import { handle, type Handle } from '../util/handle';
-import { quote } from '../util/text';
-import { isTopic } from './catalog';
+import { isClass } from '../../calls/config/handler-source';
+import { build, type Container } from '../../calls/container';
+import { classOf } from '../../messages/message';
+import { classMetadata, methodMetadata } from '../../messages/metadata';
+import { attachmentsIn, type Attachment } from '../../pipeline/interceptor';
+import { assertArgument, checkFunction, isRecord } from '../../util/assertions';
+import { getOrCreate } from '../../util/collections';
+import { handle, type Handle } from '../../util/handle';
+import { quote } from '../../util/text';
+import { isTopic } from '../catalog';
 import {
   Batcher,
   throughInterceptors,
   type BatchLimits,
   type BatchListener,
-} from './delivery/batch';
-import { Subscriber, type ListenOptions, type Listener } from './delivery/subscriber';
-import type { ConsumerPool } from './durable/consumer-pool';
-import { policyOf, type DurableOptions } from './durable/durable-delivery';
-import type { Hub } from './hub';
-import type { Selector } from './selectors';
+} from '../delivery/batch';
+import { Subscriber, type ListenOptions, type Listener } from '../delivery/subscriber';
+import type { ConsumerPool } from '../durable/consumer-pool';
+import { policyOf, type DurableOptions } from '../durable/durable-delivery';
+import type { Hub } from '../hub';
+import type { Selector } from '../selectors';
 import { declaredOn, type Declared } from './subscribe-decorator';
 
 /** The options of `subscribe`. */
