@@ -1,32 +1,38 @@
-/** Work that nobody awaits, noted so that a `close()` or a commit can wait for it. */
+/** Counts work that nobody awaits, so that a `close()` or a commit can wait for all of it. */
 export class PendingWork {
-  readonly #pending = new Set<Promise<unknown>>();
+  size = 0;
   readonly #onError: (error: unknown) => unknown;
+  readonly #waiters: (() => void)[] = [];
 
   constructor(onError: (error: unknown) => unknown) {
     this.#onError = onError;
   }
 
-  get size(): number {
-    return this.#pending.size;
+  /** Counts one piece of work, until `end()`. */
+  begin(): void {
+    this.size++;
   }
 
-  /** Notes work whose failure goes to `onError`. */
+  end(): void {
+    if (--this.size === 0) for (const resolve of this.#waiters.splice(0)) resolve();
+  }
+
+  /** Counts a promise whose failure goes to `onError`. */
   add(work: PromiseLike<unknown>, onError = this.#onError): void {
-    const tracked: Promise<unknown> = Promise.resolve(work)
+    this.begin();
+    void Promise.resolve(work)
       .catch(onError)
-      .then(() => this.#pending.delete(tracked));
-    this.#pending.add(tracked);
+      .finally(() => this.end());
   }
 
-  /** Notes work whose failure has a caller to go to, and gives it back. */
+  /** Counts a promise whose failure has a caller to go to, and returns that promise. */
   watch<T>(work: Promise<T>): Promise<T> {
     this.add(work, () => {});
     return work;
   }
 
-  /** Resolves when none is left, with those that are added meanwhile. */
+  /** Resolves when no work is left, including work that is added meanwhile. */
   async settled(): Promise<void> {
-    while (this.#pending.size > 0) await Promise.all(this.#pending);
+    while (this.size > 0) await new Promise<void>((resolve) => this.#waiters.push(resolve));
   }
 }
