@@ -1,10 +1,12 @@
+import { getOrCreate } from '../util/collections';
 import { handle, type Handle } from '../util/handle';
 import type { Class } from './types';
 
 /** The classes whose instances keep their class across a boundary, by their names on the wire. */
 export class ClassRegistry {
   readonly #byName = new Map<string, { type: Class; uses: number }>();
-  readonly #names = new Map<unknown, string>();
+  /** The names of each prototype. The first name is written, and all of them are read. */
+  readonly #names = new Map<unknown, string[]>();
 
   named(name: string): Class | undefined {
     return this.#byName.get(name)?.type;
@@ -12,7 +14,7 @@ export class ClassRegistry {
 
   /** The name of an instance's class, if that is listed. */
   nameOf(instance: object): string | undefined {
-    return this.#names.get(Object.getPrototypeOf(instance));
+    return this.#names.get(Object.getPrototypeOf(instance))?.[0];
   }
 
   add(name: string, type: Class): Handle {
@@ -20,15 +22,13 @@ export class ClassRegistry {
     if (listed.type !== type) throw new TypeError(`Two classes are listed as "${name}".`);
     listed.uses++;
     this.#byName.set(name, listed);
-    // The first name is the one that is written. Later ones are still read.
-    if (!this.#names.has(type.prototype)) this.#names.set(type.prototype, name);
+    const names = getOrCreate(this.#names, type.prototype, () => []);
+    if (listed.uses === 1) names.push(name);
     return handle(() => {
       if (--listed.uses > 0) return;
       this.#byName.delete(name);
-      this.#names.delete(type.prototype);
-      for (const [other, left] of this.#byName) {
-        if (left.type === type) return void this.#names.set(type.prototype, other);
-      }
+      names.splice(names.indexOf(name), 1);
+      if (names.length === 0) this.#names.delete(type.prototype);
     });
   }
 }
