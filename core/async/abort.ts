@@ -1,3 +1,4 @@
+import { assertArgument } from '../util/assertions';
 import { List, getOrCreate, unlink } from '../util/collections';
 
 const watched = new WeakMap<AbortSignal, List<() => void>>();
@@ -19,4 +20,11 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
     unlink(place);
     if (listeners.size === 0) signal.removeEventListener('abort', notify);
   };
+}
+
+/** Checks an optional `signal` option. */
+export function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {
+  if (signal)
+    assertArgument('addEventListener' in Object(signal), 'signal', 'an AbortSignal', signal);
+  return signal;
 }

@@ -7,8 +7,8 @@ import type { InterceptorDecorator, Request } from '../pipeline/types';
 import type { DeliveryState, StoredEntry } from '../store/store';
 import { uniqueId } from '../util/ids';
 import { readBody, readError, writeBody, writeError } from './body';
+import type { DeliveryContext } from './delivery/context';
 import type { BusEnvelope } from './envelope';
-import type { Hub } from './hub';
 import type { Enqueuer } from './queue/enqueuer';
 import type { Selector } from './selectors';
 
@@ -35,14 +35,14 @@ export interface MessageStatus {
 
 /** The messages that a bus has stored: their states, the dead letters, and the record. */
 export class Archive {
-  readonly #hub: Hub;
+  readonly #context: DeliveryContext;
   readonly #enqueuer: Enqueuer;
   readonly #recorded: Selector | undefined;
   #filter: Match[] | undefined;
 
   /** @internal */
-  constructor(hub: Hub, enqueuer: Enqueuer, recorded: Selector | undefined) {
-    this.#hub = hub;
+  constructor(context: DeliveryContext, enqueuer: Enqueuer, recorded: Selector | undefined) {
+    this.#context = context;
     this.#enqueuer = enqueuer;
     this.#recorded = recorded;
     if (recorded !== undefined) this.#demandKeeping();
@@ -83,7 +83,7 @@ export class Archive {
   async drop(id: string, durable?: string): Promise<boolean> {
     const { store, local } = this.#enqueuer;
     const isLocal = durable === undefined && !!local.find(id);
-    if (isLocal) this.#afterCommit(() => local.drop(id));
+    if (durable === undefined) this.#afterCommit(() => local.drop(id));
     const wasStored = await store.drop(id, durable);
     this.#afterCommit(() => this.#enqueuer.consumers.wake());
     return wasStored || isLocal;
@@ -116,7 +116,7 @@ export class Archive {
           keep(request, time, { result: response.data as unknown });
           return response;
         } catch (error) {
-          keep(request, time, { failure: writeError(this.#hub.catalog, error) });
+          keep(request, time, { failure: writeError(this.#context.catalog, error) });
           throw error;
         }
       }),
@@ -126,7 +126,7 @@ export class Archive {
   /** @internal Keeps a message that was published at once, if the bus's `record` option covers it. */
   note(envelope: BusEnvelope): void {
     if (this.#recorded === undefined || typeof envelope.topic === 'symbol') return;
-    this.#filter ??= this.#hub.catalog.filterOf('record', this.#recorded);
+    this.#filter ??= this.#context.catalog.filterOf('record', this.#recorded);
     if (matches(this.#filter, envelope.topic))
       this.#keep(envelope, { headers: envelope.madeHeaders });
   }
@@ -137,7 +137,7 @@ export class Archive {
   ): void {
     const { id, topic, time } = envelope;
     try {
-      const body = writeBody(this.#hub.catalog, envelope, more);
+      const body = writeBody(this.#context.catalog, envelope, more);
       const message = {
         id,
         topic: topic as string,
@@ -150,7 +150,7 @@ export class Archive {
       };
       this.#afterCommit(() => this.#enqueuer.writes.add(this.#enqueuer.store.record(message)));
     } catch (error) {
-      this.#hub.report(error);
+      this.#context.report(error);
     }
   }
 
@@ -166,7 +166,7 @@ export class Archive {
   }
 
   #statusOf({ message, isFinished, deliveries }: StoredEntry): MessageStatus {
-    const { catalog } = this.#hub;
+    const { catalog } = this.#context;
     const { id, topic, time, body } = message;
     const worst = (['dead', 'delivering'] as const).find((state) =>
       deliveries.some((one) => one.state === state),

@@ -1,5 +1,5 @@
 import { Registry } from '../calls/registry';
-import type { Match } from '../messages/match';
+import type { Address, Match } from '../messages/match';
 import { classOf, nameOf } from '../messages/message';
 import type { Class } from '../messages/types';
 import type { Attachment } from '../pipeline/interceptor';
@@ -11,9 +11,6 @@ import { quote } from '../util/text';
 import { BusEnvelope, type EnvelopeOptions, type Kind } from './envelope';
 import { checkTopicOptions, type Pattern, type Selector, type TopicOptions } from './selectors';
 
-/** One selector, resolved. */
-export type Address = Match | { readonly name: symbol; readonly pattern?: undefined };
-
 /** Knows the names, classes and interceptors of messages. A family of buses shares one. */
 export class Catalog {
   /** Goes up whenever the chains that were built are out of date. */
@@ -21,14 +18,13 @@ export class Catalog {
   readonly registry = new Registry('receiver', undefined, () => this.#changed());
   readonly #kinds = new WeakMap<Class, Kind>();
   readonly #byName = new Map<string, Kind>();
+  readonly #topics = new Map<string, { topic: Kind; uses: number }>();
   #attachments = new WeakMap<Kind, Attachment[]>();
 
   configure(configuration: Configuration<'receiver'>): Handle {
     const installed = this.registry.configure(configuration);
     try {
-      for (const { messageClass, handler, name, renamed } of [
-        ...this.registry.byName.values(),
-      ].flat()) {
+      for (const { messageClass, handler, name, renamed } of this.registry.entriesOf(installed)) {
         if (handler)
           throw new TypeError(`A bus takes no handlers. Subscribe to ${quote(name)} instead.`);
         const used = this.#kinds.get(messageClass)?.name ?? name;
@@ -66,7 +62,23 @@ export class Catalog {
   /** The class or topic that a name is known as here. */
   named(name: string): Kind | undefined {
     const configured = this.registry.byName.get(name)?.[0]?.messageClass;
-    return configured ? this.#kindOf(configured) : this.#byName.get(name);
+    if (configured) return this.#kindOf(configured);
+    return this.#byName.get(name) ?? this.#topics.get(name)?.topic;
+  }
+
+  /**
+   * Keeps a selector's topics known by name, so that a message which arrives as text travels as its
+   * topic says. Returns the function that releases them, unless none of them has a `travel`.
+   */
+  retainTopics(selector: Selector): (() => void) | undefined {
+    const topics = ([selector].flat() as unknown[]).filter(isTopic).filter(({ travel }) => travel);
+    if (topics.length === 0) return undefined;
+    for (const topic of topics)
+      getOrCreate(this.#topics, topic.name, () => ({ topic, uses: 0 })).uses++;
+    return () => {
+      for (const { name } of topics)
+        if (--this.#topics.get(name)!.uses === 0) this.#topics.delete(name);
+    };
   }
 
   resolve(selector: Selector): Address[] {

@@ -36,6 +36,8 @@ export interface Kind extends TopicOptions {
 
 /** How a message came over a bridge. */
 export interface BridgeRoute {
+  /** The same on every copy of the message, whichever way the copy came. */
+  readonly stamp: string;
   /** The ids of the nodes that it has been through. */
   readonly path: readonly string[];
   /** Whether the bridge that brought it lets it go on to others. */
@@ -57,8 +59,10 @@ export class BusEnvelope implements Envelope<unknown> {
   madeHeaders: Headers | undefined;
   madeTime: number | undefined;
   route: BridgeRoute | undefined;
-  /** The durable names that get it from a store, and so must not get it from a bridge too. */
+  /** The durable names that a store holds this message for. Undefined if it was not stored. */
   storedFor: readonly string[] | undefined;
+  /** The `storeIdOf` that store. A node of 1.0.0 does not send it. */
+  declare storeId: string | undefined;
 
   constructor(
     topic: string | symbol,
@@ -90,4 +94,24 @@ export class BusEnvelope implements Envelope<unknown> {
   get headers(): Headers {
     return (this.madeHeaders ??= {});
   }
+
+  /** This message with the data and headers that one subscriber's interceptors left. Other subscribers keep the original. */
+  with(data: unknown, headers: Headers | undefined): BusEnvelope {
+    if (data === this.data && areEqual(headers, this.madeHeaders)) return this;
+    const copy = new BusEnvelope(this.topic, data, this.kind);
+    return Object.assign(copy, this, {
+      data,
+      madeHeaders: headers,
+      madeId: this.id,
+      madeTime: this.time,
+    });
+  }
+}
+
+function areEqual(first: Headers = {}, second: Headers = {}): boolean {
+  const names = Object.keys(first);
+  return (
+    names.length === Object.keys(second).length &&
+    names.every((name) => first[name] === second[name])
+  );
 }

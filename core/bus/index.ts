@@ -6,8 +6,8 @@ export type { BridgeOptions, RemoteNode } from './bridge/options';
 export { serveBus, type ServeBusOptions } from './bridge/serve';
 export type { PublishAsyncOptions, PublishOptions } from './publishing';
 export type { EnqueueOptions } from './queue/enqueue-options';
+export type { BusEvent, BusState } from './events';
 export type { Envelope } from './envelope';
-export type { BusEvent, BusState } from './hub';
 export type { Queue, Queued } from './queue/local-queue';
 export { MessageBus, type BusOptions } from './message-bus';
 export {
@@ -20,4 +20,4 @@ export {
 } from './selectors';
 export type { Delivery } from './delivery/subscriber';
 export { Subscribe } from './subscribing/subscribe-decorator';
-export type { SubscribeOptions, Subscription } from './subscribing/subscriptions';
+export type { SubscribeOptions, Subscription } from './subscribing/types';

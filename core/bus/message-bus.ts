@@ -1,17 +1,17 @@
 import type { Container } from '../calls/container';
-import { MessagingError } from '../errors/messaging-error';
 import type { Untyped } from '../messages/types';
 import type { Configuration, InterceptorFor } from '../pipeline/types';
 import { checkDuration, checkFunction } from '../util/assertions';
-import { unlink } from '../util/collections';
 import { reporter, type ErrorListener } from '../util/error-listener';
-import { handle, type Handle } from '../util/handle';
+import type { Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { waitAtMost } from '../util/timer';
 import { Archive } from './archive';
 import type { BatchLimits, BatchListener } from './delivery/batch';
 import type { BusEnvelope } from './envelope';
-import { Hub, type BusEvent, type BusState, type Guard } from './hub';
+import type { BusEvent, BusState } from './events';
+import type { Guard } from './guards';
+import { createNode, type BusNode } from './node';
 import { OPTIONS_OF } from './option-names';
 import {
   dispatchAwaited,
@@ -23,19 +23,17 @@ import type { EnqueueOptions } from './queue/enqueue-options';
 import { Enqueuer, type Enqueued, type StorageOptions } from './queue/enqueuer';
 import type { QueueOptions } from './queue/local-queue';
 import type { DataOf, Selector, SingleTopic, Topic } from './selectors';
+import { abortBus, drainBus } from './shutdown';
 import type { MessageInstance, Rest, SubscriberOf } from './signatures';
+import type { SubscriptionFilter } from './subscribing/filter';
 import {
   nextMessage,
   readMessages,
   type NextOptions,
   type ReadOptions,
 } from './subscribing/reading';
-import {
-  Subscriptions,
-  type SubscribeOptions,
-  type Subscription,
-  type SubscriptionFilter,
-} from './subscribing/subscriptions';
+import { Subscriptions } from './subscribing/subscriptions';
+import type { ListSubscription, SubscribeOptions } from './subscribing/types';
 
 /** The options of a bus. */
 export interface BusOptions extends StorageOptions, QueueOptions {
@@ -64,27 +62,40 @@ export class MessageBus {
   /** The states of enqueued messages, the dead letters, and the record. */
   readonly archive: Archive;
   /** @internal */
-  readonly hub: Hub;
+  readonly node: BusNode;
   readonly #options: BusOptions;
   readonly #enqueuer: Enqueuer;
   readonly #subscriptions: Subscriptions;
   readonly #children = new Set<MessageBus>();
   #state: BusState;
   #closing: Promise<void> | undefined;
+  #hurry: (() => void) | undefined;
 
   constructor(options: BusOptions = {}) {
-    const { parent, ...given } = options as BusOptions & { parent?: Hub };
+    const { parent, ...given } = options as BusOptions & { parent?: MessageBus };
     warnOfUnknownOptions('MessageBus', given, OPTIONS_OF.MessageBus);
-    this.hub = new Hub(options.name, reporter(options.onError), parent);
+    this.node = createNode(options.name, reporter(options.onError), parent?.node);
     this.#options = options;
     this.#state = options.autoStart === false ? 'stopped' : 'running';
-    this.#enqueuer = new Enqueuer(this.hub, options, () => this.#state === 'running');
-    this.#subscriptions = new Subscriptions(this.hub, this.#enqueuer.consumers, options.container);
-    this.archive = new Archive(this.hub, this.#enqueuer, options.record);
+    this.#enqueuer = new Enqueuer(
+      this.node,
+      options,
+      () => this.#state === 'running',
+      parent && parent.#enqueuer.store,
+    );
+    this.#subscriptions = new Subscriptions(this.node, this.#enqueuer.consumers, options.container);
+    this.archive = new Archive(this.node.context, this.#enqueuer, options.record);
   }
 
   get name(): string {
-    return this.hub.name;
+    return this.node.name;
+  }
+
+  /** @internal The bridges of 1.0.0 read this first. */
+  get hub(): never {
+    throw new TypeError(
+      'This bus is from a later callpost than its bridge. Import both from one copy.',
+    );
   }
 
   get state(): BusState {
@@ -96,15 +107,15 @@ export class MessageBus {
   publish(topic: string | symbol, data?: unknown, options?: PublishOptions): Published;
   publish(message: MessageInstance, options?: PublishOptions): Published;
   publish(target: unknown, second?: unknown, third?: unknown): Published {
-    const { hub } = this;
-    hub.checkOpen();
-    const envelope = hub.catalog.read(target, second, third);
+    const { node } = this;
+    node.context.checkOpen();
+    const envelope = node.context.catalog.read(target, second, third);
     const options = optionsOf<PublishOptions>(envelope, second, third);
     if (options) warnOfUnknownOptions('publish', options, OPTIONS_OF.publish);
-    const refusal = hub.admit(envelope);
+    const refusal = node.guards.check(envelope);
     if (refusal !== undefined) return { delivered: 0, refusal };
     this.archive.note(envelope);
-    return { delivered: dispatchNow(hub, envelope, options) };
+    return { delivered: dispatchNow(node, envelope, options) };
   }
 
   /** Calls the subscribers now, and gives their results. Several failures make an AggregateError. */
@@ -123,15 +134,15 @@ export class MessageBus {
   ): Promise<Untyped[]>;
   publishAsync(message: MessageInstance, options?: PublishAsyncOptions): Promise<Untyped[]>;
   publishAsync(target: unknown, second?: unknown, third?: unknown): Promise<unknown> {
-    const { hub } = this;
+    const { node } = this;
     try {
-      hub.checkOpen();
-      const envelope = hub.catalog.read(target, second, third);
+      node.context.checkOpen();
+      const envelope = node.context.catalog.read(target, second, third);
       const options = optionsOf<PublishAsyncOptions>(envelope, second, third);
       warnOfUnknownOptions('publishAsync', options, OPTIONS_OF.publishAsync);
-      hub.demandAdmission(envelope);
+      node.guards.enforce(envelope);
       this.archive.note(envelope);
-      return dispatchAwaited(hub, envelope, options);
+      return dispatchAwaited(node, envelope, options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -145,8 +156,8 @@ export class MessageBus {
   enqueue(topic: string | symbol, data?: unknown, options?: EnqueueOptions): Promise<Enqueued>;
   enqueue(message: MessageInstance, options?: EnqueueOptions): Promise<Enqueued>;
   async enqueue(target: unknown, second?: unknown, third?: unknown): Promise<Enqueued> {
-    this.hub.checkOpen();
-    const envelope = this.hub.catalog.read(target, second, third);
+    this.node.context.checkOpen();
+    const envelope = this.node.context.catalog.read(target, second, third);
     const options = optionsOf<EnqueueOptions>(envelope, second, third) ?? {};
     warnOfUnknownOptions('enqueue', options, OPTIONS_OF.enqueue);
     return this.#enqueuer.enqueue(envelope, options);
@@ -157,7 +168,7 @@ export class MessageBus {
     selector: S,
     subscriber: SubscriberOf<S>,
     options: SubscribeOptions = {},
-  ): Subscription {
+  ): ListSubscription {
     warnOfUnknownOptions('subscribe', options, OPTIONS_OF.subscribe);
     return this.#subscriptions.add(selector, subscriber, options);
   }
@@ -167,13 +178,13 @@ export class MessageBus {
     selector: S,
     subscriber: BatchListener<DataOf<S>>,
     options: BatchLimits & Omit<SubscribeOptions, 'chained'>,
-  ): Subscription {
+  ): ListSubscription {
     warnOfUnknownOptions('subscribeBatch', options, OPTIONS_OF.subscribeBatch);
     return this.#subscriptions.addBatch(selector, subscriber as BatchListener, options);
   }
 
   /** Subscribes the `@Subscribe` methods of an instance or class. If `weak`, they end when it is collected. */
-  subscribeInstance(instance: object, options: { weak?: boolean } = {}): Subscription {
+  subscribeInstance(instance: object, options: { weak?: boolean } = {}): ListSubscription {
     warnOfUnknownOptions('subscribeInstance', options, { weak: 1 });
     return this.#subscriptions.addInstance(instance, options.weak ?? false);
   }
@@ -181,7 +192,7 @@ export class MessageBus {
   /** Gives the data of the next message. */
   async next<const S extends Selector>(selector: S, options: NextOptions = {}): Promise<DataOf<S>> {
     warnOfUnknownOptions('next', options, OPTIONS_OF.next);
-    return nextMessage(this.hub, this.hub.catalog.resolve(selector), options) as Promise<DataOf<S>>;
+    return nextMessage(this.node, selector, options) as Promise<DataOf<S>>;
   }
 
   /** Gives the data of each message, for `for await`. It subscribes on the first read. */
@@ -190,11 +201,7 @@ export class MessageBus {
     options: ReadOptions = {},
   ): AsyncIterableIterator<DataOf<S>> {
     warnOfUnknownOptions('messages', options, OPTIONS_OF.messages);
-    return readMessages(
-      this.hub,
-      this.hub.catalog.resolve(selector),
-      options,
-    ) as AsyncIterableIterator<DataOf<S>>;
+    return readMessages(this.node, selector, options) as AsyncIterableIterator<DataOf<S>>;
   }
 
   /** Ends the subscriptions that fit, and gives how many. */
@@ -211,47 +218,46 @@ export class MessageBus {
 
   /** Applies names, classes and interceptors from `Configurator.receiver()`. Do so before they are used. */
   configure(configuration: Configuration<'receiver'>): Handle {
-    return this.hub.catalog.configure(configuration);
+    return this.node.context.catalog.configure(configuration);
   }
 
   /** Puts an interceptor around each delivery to a subscriber of this bus. */
   use(interceptor: InterceptorFor<'receiver'>): Handle {
-    return this.hub.interceptors.use(interceptor);
+    return this.node.context.interceptors.use(interceptor);
   }
 
   /** Adds a check that every message must pass, however it is published. */
   guard(guard: Guard): Handle {
-    const place = this.hub.guards.add(checkFunction('A guard', guard));
-    return handle(() => unlink(place));
+    return this.node.guards.add(guard);
   }
 
   /** Reports every step of every message, subscribed or not, and each change of state. */
   observe(observer: (event: BusEvent) => unknown): Handle {
-    return this.hub.observers.add(checkFunction('An observer', observer));
+    return this.node.context.observers.add(checkFunction('An observer', observer));
   }
 
   /** Makes a bus that shares this one's names and store, and closes with it. Messages travel as their topic says. */
   child(options: BusOptions = {}): MessageBus {
-    this.hub.checkOpen();
+    this.node.context.checkOpen();
     const { onError, container } = this.#options;
     const child = new MessageBus({
       onError,
       container,
       store: this.#enqueuer.store,
       ...options,
-      parent: this.hub,
+      parent: this,
     } as BusOptions);
     this.#children.add(child);
-    child.hub.onClose(() => this.#children.delete(child));
+    child.node.context.onClose(() => this.#children.delete(child));
     return child;
   }
 
   /** Lets enqueued messages be delivered, after `stop()` or `{ autoStart: false }`. */
   start(): void {
-    this.hub.checkOpen();
+    this.node.context.checkOpen();
     this.#enter('running');
     this.#enqueuer.local.wake();
-    this.#enqueuer.consumers.wake();
+    this.#enqueuer.consumers.wakeOwn();
   }
 
   /** Holds enqueued messages back until `resume()`. */
@@ -274,42 +280,30 @@ export class MessageBus {
     const { timeout = 10_000 } = options;
     warnOfUnknownOptions('close', options, { timeout: 1 });
     checkDuration('timeout', timeout);
-    await (this.#closing ??= this.#shutDown(timeout));
+    const closing = this.#beginClosing();
+    // Each close() keeps its own time, so that a second, shorter one can hurry the first.
+    await waitAtMost(timeout, closing);
+    this.#hurry?.();
+    await closing;
   }
 
-  async #shutDown(timeout: number): Promise<void> {
-    const { hub } = this;
-    const { consumers, local } = this.#enqueuer;
-    const finish = async () => {
-      const hurried = this.#subscriptions.flush();
-      await this.#enqueuer.settled();
-      await Promise.all([hurried, consumers.stop(), hub.deliveries.settled()]);
-      await this.#enqueuer.settled();
-      await this.#subscriptions.flush();
-    };
-    const deadline = Date.now() + timeout;
-    await waitAtMost(timeout, finish());
-    await Promise.all(
-      [...this.#children].map((child) =>
-        child.close({ timeout: Math.max(0, deadline - Date.now()) }),
-      ),
-    );
-    const reason = new MessagingError('closed', 'The bus was closed.');
-    void consumers.stop();
-    const givenUp = consumers.giveUp();
-    hub.parent?.children.delete(hub);
-    hub.scope.cancel(reason);
-    hub.running.cancel(() => reason);
-    local.clear();
-    for (const subscriber of hub.roster.all) subscriber.dispose();
+  #beginClosing(): Promise<void> {
+    return (this.#closing ??= this.#shutDown(new Promise((resolve) => (this.#hurry = resolve))));
+  }
+
+  async #shutDown(timeIsUp: Promise<void>): Promise<void> {
+    await Promise.race([drainBus(this.node, this.#enqueuer, this.#subscriptions), timeIsUp]);
+    const children = [...this.#children];
+    void timeIsUp.then(() => children.forEach((child) => child.#hurry?.()));
+    await Promise.all(children.map((child) => child.#beginClosing()));
+    const claimsReturned = abortBus(this.node, this.#enqueuer);
     this.#enter('closed');
-    // If the store is locked, the leases run out instead.
-    await waitAtMost(1000, givenUp);
+    await claimsReturned;
   }
 
   #enter(state: BusState): void {
     if (this.#state !== state)
-      this.hub.observers.emit({ step: 'state', state: (this.#state = state) });
+      this.node.context.observers.emit({ step: 'state', state: (this.#state = state) });
   }
 }
 

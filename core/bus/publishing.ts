@@ -1,10 +1,10 @@
 import { ambient, type Transaction } from '../async/ambient-transaction';
 import { MessagingError } from '../errors/messaging-error';
-import { isThenable } from '../util/assertions';
 import { quote } from '../util/text';
+import { Failure, deliver } from './delivery/deliver';
 import type { Subscriber } from './delivery/subscriber';
 import type { BusEnvelope, EnvelopeOptions } from './envelope';
-import type { Hub } from './hub';
+import type { BusNode } from './node';
 
 /** The options of `publish`. */
 export interface PublishOptions extends EnvelopeOptions {
@@ -20,129 +20,123 @@ export interface PublishAsyncOptions extends PublishOptions {
   sequential?: boolean;
 }
 
-/** How a delivery ended. */
-type Outcome = { result: unknown } | { error: unknown };
+// In place of an outcome, for a bridge's proxy or a subscriber that closed before its turn.
+const SKIPPED = Symbol('skipped');
 
-/** Calls the subscribers now, and does not wait for them. Gives how many are in this process. */
+/** `publish`: calls the subscribers now, and does not wait. Returns how many are in this process. */
 export function dispatchNow(
-  hub: Hub,
+  node: BusNode,
   envelope: BusEnvelope,
   options: PublishOptions | undefined,
 ): number {
-  const recipients = recipientsOf(hub, envelope, options?.required);
+  const recipients = recipientsOf(node, envelope, options?.required);
   const transaction = ambient.current?.();
-  if (!transaction) return fire(hub, envelope, recipients, options?.stopOnError, undefined);
+  if (!transaction) return startAll(node, envelope, recipients, options?.stopOnError, undefined);
   envelope.stamp();
-  const chained = deferApart(hub, envelope, recipients, transaction);
-  fire(hub, envelope, chained, options?.stopOnError, transaction);
+  const chained = deferUnchained(node, envelope, recipients, transaction);
+  startAll(node, envelope, chained, options?.stopOnError, transaction);
   return recipients.filter((one) => !one.remote).length;
 }
 
-/** Calls the subscribers now, and gives their results: a list, or the one of a single topic. */
+/** `publishAsync`: calls the subscribers now. Resolves with their results, or with a single topic's one result. */
 export async function dispatchAwaited(
-  hub: Hub,
+  node: BusNode,
   envelope: BusEnvelope,
   options: PublishAsyncOptions | undefined,
-) {
-  const isSingle = envelope.kind?.single;
-  let recipients = recipientsOf(hub, envelope, options?.required);
+): Promise<unknown> {
+  let recipients = recipientsOf(node, envelope, options?.required);
+  const answerer = envelope.kind?.single ? answererOf(node, envelope, recipients) : undefined;
   const transaction = ambient.current?.();
-  const asked =
-    isSingle &&
-    recipients.find(
-      (one) => !one.remote && one.addresses.some(({ name }) => name === envelope.topic),
-    );
-  if (isSingle && !asked) throw nobodyListens(envelope);
-  // The publisher waits for the answer of a single topic, so that cannot wait for the commit.
-  if (transaction) recipients = deferApart(hub, envelope, recipients, transaction, asked);
-  const settling = settleAll(hub, envelope, recipients, options);
+  // The publisher waits for a single topic's answer, so that subscriber cannot wait for the commit.
+  if (transaction) recipients = deferUnchained(node, envelope, recipients, transaction, answerer);
+  const settling = settleAll(node, envelope, recipients, options);
   transaction?.waitFor(
-    settling.then((all) =>
-      all.forEach((one) => one && 'error' in one && transaction.fail(one.error)),
-    ),
+    settling.then((all) => errorsIn(all).forEach((error) => transaction.fail(error))),
   );
   const outcomes = await settling;
-  const results = [];
-  const errors = [];
-  for (const outcome of outcomes) {
-    if (outcome && 'error' in outcome) errors.push(outcome.error);
-    else if (outcome) results.push(outcome.result);
+  const errors = errorsIn(outcomes);
+  if (errors.length === 1) throw errors[0];
+  if (errors.length > 1) {
+    const text = `${errors.length} subscribers of ${quote(envelope.topic.toString())} failed.`;
+    throw new AggregateError(errors, text);
   }
-  if (errors.length === 0)
-    return asked
-      ? (outcomes[recipients.indexOf(asked)] as { result?: unknown } | undefined)?.result
-      : results;
-  const text = `${errors.length} subscribers of ${quote(envelope.topic.toString())} failed.`;
-  const error = errors.length === 1 ? errors[0] : new AggregateError(errors, text);
-  throw error;
+  if (!answerer) return outcomes.filter(wasDelivered);
+  const answer = outcomes[recipients.indexOf(answerer)];
+  if (!wasDelivered(answer)) throw nobodyListens(node, envelope);
+  return answer;
 }
 
-/** Calls subscribers for a message that has no publisher to fail to, and waits for them. */
+/**
+ * Delivers a message from the queue or a bridge, whose failures go to `onError`.
+ * Resolves with whether a subscriber in this process got the message.
+ */
 export async function dispatchUnattended(
-  hub: Hub,
+  node: BusNode,
   envelope: BusEnvelope,
-  recipients: readonly Subscriber[],
-) {
-  const outcomes = await settleAll(hub, envelope, recipients, undefined);
-  for (const outcome of outcomes) if (outcome && 'error' in outcome) hub.report(outcome.error);
-  return outcomes.some(Boolean);
+  only: (subscriber: Subscriber) => boolean,
+): Promise<boolean> {
+  const outcomes = await settleAll(
+    node,
+    envelope,
+    node.router.recipients(envelope, only),
+    undefined,
+  );
+  for (const error of errorsIn(outcomes)) node.context.report(error);
+  return outcomes.some(wasDelivered);
 }
 
-/** Calls the chained subscribers of a message that is enqueued in a transaction. */
-export async function dispatchChained(hub: Hub, envelope: BusEnvelope, transaction: Transaction) {
-  const recipients = hub.recipients(envelope, (one) => one.chained);
+/** Calls the chained subscribers of a message that is enqueued in a transaction. Resolves with whether there were any. */
+export async function dispatchChained(
+  node: BusNode,
+  envelope: BusEnvelope,
+  transaction: Transaction,
+): Promise<boolean> {
+  const recipients = node.router.recipients(envelope, (one) => one.chained);
   if (recipients.length === 0) return false;
-  const outcomes = await settleAll(hub, envelope, recipients, { stopOnError: true });
-  const last = outcomes.at(-1);
-  if (!last || !('error' in last)) return true;
+  const last = (await settleAll(node, envelope, recipients, { stopOnError: true })).at(-1);
+  if (!(last instanceof Failure)) return true;
   transaction.fail(last.error);
   throw last.error;
 }
 
-/** Calls one subscriber, tells the observers if it fails, and never throws. */
-export function attempt(subscriber: Subscriber, envelope: BusEnvelope): Outcome | Promise<Outcome> {
-  const failed = (error: unknown) => {
-    subscriber.hub.observers.emit({ step: 'failed', envelope, error });
-    return { error };
-  };
-  try {
-    const result = subscriber.deliver(envelope);
-    return isThenable(result)
-      ? subscriber.hub.deliveries.watch(
-          Promise.resolve(result).then((result) => ({ result }), failed),
-        )
-      : { result };
-  } catch (error) {
-    return failed(error);
-  }
-}
-
-function recipientsOf(hub: Hub, envelope: BusEnvelope, isRequired: boolean | undefined) {
-  const recipients = hub.recipients(envelope);
-  if (isRequired && recipients.length === 0) throw nobodyListens(envelope);
+function recipientsOf(node: BusNode, envelope: BusEnvelope, isRequired: boolean | undefined) {
+  const recipients = node.router.recipients(envelope);
+  if (isRequired && recipients.length === 0) throw nobodyListens(node, envelope);
   return recipients;
 }
 
-function nobodyListens({ topic }: BusEnvelope): MessagingError {
-  return new MessagingError('no_handler', `Nobody is subscribed to ${quote(topic.toString())}.`);
+/** A single topic is answered by the local subscriber to its name. Patterns and bridges only listen in. */
+function answererOf(node: BusNode, envelope: BusEnvelope, recipients: readonly Subscriber[]) {
+  const answerer = recipients.find(
+    ({ remote, addresses }) => !remote && addresses.some(({ name }) => name === envelope.topic),
+  );
+  if (answerer) return answerer;
+  throw nobodyListens(node, envelope);
 }
 
-/** Leaves the subscribers that run apart for after the commit, and gives the rest. */
-function deferApart(
-  hub: Hub,
+function nobodyListens({ context }: BusNode, envelope: BusEnvelope): MessagingError {
+  const text = `Nobody is subscribed to ${quote(envelope.topic.toString())}.`;
+  return context.failed(envelope, new MessagingError('no_handler', text));
+}
+
+/** Leaves the subscribers that are not chained until after the commit, and returns the rest. */
+function deferUnchained(
+  node: BusNode,
   envelope: BusEnvelope,
   all: readonly Subscriber[],
   transaction: Transaction,
-  asked?: unknown,
+  answerer?: Subscriber,
 ) {
-  const runsNow = (one: Subscriber) => one.chained || one === asked;
-  const apart = all.filter((one) => !runsNow(one));
-  if (apart.length > 0) transaction.afterCommit(() => fire(hub, envelope, apart, false, undefined));
+  const runsNow = (one: Subscriber) => one.chained || one === answerer;
+  const later = all.filter((one) => !runsNow(one));
+  if (later.length > 0)
+    transaction.afterCommit(() => startAll(node, envelope, later, false, undefined));
   return all.filter(runsNow);
 }
 
-function fire(
-  hub: Hub,
+/** Starts each delivery, and waits for none. Returns how many recipients in this process were called. */
+function startAll(
+  { context }: BusNode,
   envelope: BusEnvelope,
   recipients: readonly Subscriber[],
   stopOnError: boolean | undefined,
@@ -152,68 +146,63 @@ function fire(
   for (const subscriber of recipients) {
     if (!subscriber.isActive) continue;
     if (!subscriber.remote) delivered++;
-    try {
-      const result = subscriber.deliver(envelope);
-      if (result !== undefined && isThenable(result))
-        watch(subscriber, envelope, result, transaction);
-    } catch (error) {
-      fail(subscriber, envelope, error, transaction, stopOnError);
-      if (stopOnError) throw error;
+    const outcome = deliver(subscriber, envelope);
+    if (outcome === undefined) continue;
+    if (stopOnError && outcome instanceof Failure) {
+      transaction?.fail(outcome.error);
+      throw outcome.error;
     }
+    reportFailure(subscriber, outcome, transaction);
   }
-  if (hub.observers.size > 0) hub.observers.emit({ step: 'dispatched', envelope, delivered });
+  context.dispatched(envelope, delivered);
   return delivered;
 }
 
-function watch(
+/** If a delivery fails, now or later, its transaction rolls back. Without a transaction, `onError` is told. */
+function reportFailure(
   subscriber: Subscriber,
-  envelope: BusEnvelope,
-  result: PromiseLike<unknown>,
+  outcome: unknown,
   transaction: Transaction | undefined,
-) {
-  const handled = result.then(undefined, (error: unknown) =>
-    fail(subscriber, envelope, error, transaction),
-  );
-  subscriber.hub.deliveries.add(handled);
-  transaction?.waitFor(handled);
+): void {
+  if (outcome instanceof Promise) {
+    const reported = outcome.then((late) => reportFailure(subscriber, late, transaction));
+    transaction?.waitFor(reported);
+  } else if (outcome instanceof Failure) {
+    if (transaction) transaction.fail(outcome.error);
+    else subscriber.context.report(outcome.error);
+  }
 }
 
-function fail(
-  { hub }: Subscriber,
-  envelope: BusEnvelope,
-  error: unknown,
-  transaction: Transaction | undefined,
-  isRethrown?: boolean,
-) {
-  hub.observers.emit({ step: 'failed', envelope, error });
-  if (transaction) transaction.fail(error);
-  else if (!isRethrown) hub.report(error);
-}
-
-/** Gives an outcome for each recipient that is in this process and was called. */
+/** Delivers to each recipient, and resolves with the outcomes in the recipients' order. */
 async function settleAll(
-  hub: Hub,
+  { context }: BusNode,
   envelope: BusEnvelope,
   recipients: readonly Subscriber[],
   options: PublishAsyncOptions | undefined,
-) {
+): Promise<unknown[]> {
   const isSequential = options?.sequential === true || options?.stopOnError;
-  const started = [];
+  const outcomes: unknown[] = [];
   for (const subscriber of recipients) {
-    let outcome = subscriber.isActive ? attempt(subscriber, envelope) : undefined;
+    let outcome = subscriber.isActive ? deliver(subscriber, envelope) : SKIPPED;
     if (isSequential && outcome instanceof Promise) outcome = await outcome;
-    started.push(subscriber.remote ? undefined : outcome);
-    if (options?.stopOnError && outcome && 'error' in outcome) break;
+    outcomes.push(subscriber.remote ? SKIPPED : outcome);
+    if (options?.stopOnError && outcome instanceof Failure) break;
   }
-  const outcomes: (Outcome | undefined)[] = [];
-  for (const outcome of started)
-    outcomes.push(outcome instanceof Promise ? await outcome : outcome);
-  if (hub.observers.size > 0) {
-    hub.observers.emit({
-      step: 'dispatched',
-      envelope,
-      delivered: outcomes.filter(Boolean).length,
-    });
+  let delivered = 0;
+  for (let i = 0; i < outcomes.length; i++) {
+    if (outcomes[i] instanceof Promise) outcomes[i] = await outcomes[i];
+    if (wasDelivered(outcomes[i])) delivered++;
   }
+  context.dispatched(envelope, delivered);
   return outcomes;
+}
+
+function wasDelivered(outcome: unknown): boolean {
+  return outcome !== SKIPPED;
+}
+
+function errorsIn(outcomes: readonly unknown[]): unknown[] {
+  const errors = [];
+  for (const outcome of outcomes) if (outcome instanceof Failure) errors.push(outcome.error);
+  return errors;
 }

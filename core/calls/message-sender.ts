@@ -1,3 +1,4 @@
+import { checkSignal } from '../async/abort';
 import { captureContext, withoutContext } from '../async/async-context';
 import { ItemReader, type Sink } from '../async/item-reader';
 import { cancelled, type Reply } from '../async/task';
@@ -200,7 +201,7 @@ const CALL_OPTIONS = { signal: 1, timeout: 1, headers: 1 };
 function checkOptions(options: CallOptions): void {
   const { signal, timeout, headers } = options;
   warnOfUnknownOptions('a call', options, CALL_OPTIONS);
-  if (signal) assertArgument('aborted' in Object(signal), 'signal', 'an AbortSignal', signal);
+  checkSignal(signal);
   if (timeout !== undefined) checkDuration('timeout', timeout);
   if (headers) checkHeaders(headers);
 }

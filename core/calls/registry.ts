@@ -32,6 +32,9 @@ export interface Installer {
   install(registry: Registry, serve?: (type: string) => Handle | undefined): Handle;
 }
 
+/** The entries that each configuration has added, by its handle. */
+export const installedEntries = new WeakMap<Handle, readonly Entry[]>();
+
 /** All that has been configured on one sender or receiver. Configurators write to it. */
 export class Registry {
   readonly side: Side;
@@ -55,6 +58,11 @@ export class Registry {
     const fits = (configuration as Partial<Configuration<Side>> | undefined)?.side === this.side;
     assertArgument(fits, 'The configuration', `made by Configurator.${this.side}()`, configuration);
     return (configuration as unknown as Installer).install(this, serve);
+  }
+
+  /** The entries that one `configure` added. For a configurator from another copy of the package, all entries. */
+  entriesOf(installed: Handle): readonly Entry[] {
+    return installedEntries.get(installed) ?? [...this.byName.values()].flat();
   }
 
   /** The interceptors of a message, outermost first. */

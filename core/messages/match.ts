@@ -3,6 +3,14 @@ export type Match =
   | { readonly name: string; readonly pattern?: undefined }
   | { readonly pattern: string; readonly name?: undefined };
 
+/** A {@link Match}, or a symbol, which names a topic in this process only. */
+export type Address = Match | { readonly name: symbol; readonly pattern?: undefined };
+
+/** Whether two addresses are the same name, or the same pattern. */
+export function isSameAddress(first: Address, second: Address): boolean {
+  return first.name === second.name && first.pattern === second.pattern;
+}
+
 /** Whether any of `filter` covers a topic. */
 export function matches(filter: readonly Match[], topic: string): boolean {
   return filter.some(({ name, pattern }) =>

@@ -1,5 +1,5 @@
-import type { Address } from '../bus/catalog';
 import { getOrCreate } from '../util/collections';
+import type { Address } from './match';
 
 interface Branch<T> {
   readonly members: Set<T>;
@@ -27,11 +27,11 @@ export class TopicIndex<T> {
   }
 
   /** What is filed under this very name or pattern. */
-  at({ name, pattern }: Address): Iterable<T> {
-    if (pattern === undefined) return this.#byName.get(name) ?? [];
+  at({ name, pattern }: Address): ReadonlySet<T> {
+    if (pattern === undefined) return this.#byName.get(name) ?? new Set();
     let branch: Branch<T> | undefined = this.#patterns;
     for (const part of pattern.split('.')) branch = branch?.next.get(part);
-    return branch?.members ?? [];
+    return branch?.members ?? new Set();
   }
 
   covering(topic: string | symbol): Set<T> {

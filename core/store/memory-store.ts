@@ -1,6 +1,8 @@
-import { matches, type Match } from '../messages/match';
+import type { Match } from '../messages/match';
+import { TopicIndex } from '../messages/topic-index';
 import { getOrCreate } from '../util/collections';
 import { Heap, byPriority } from '../util/heap';
+import { randomKey } from '../util/ids';
 import { warnOfUnknownOptions } from '../util/options';
 import {
   STORE_OPTIONS,
@@ -15,7 +17,7 @@ import {
   type StoredMessage,
 } from './store';
 
-interface Held {
+interface Entry {
   message: StoredMessage;
   readonly order: number;
   readonly deliveries: Map<string, Delivery>;
@@ -24,7 +26,7 @@ interface Held {
 }
 
 interface Delivery {
-  readonly held: Held;
+  readonly entry: Entry;
   readonly name: string;
   readonly priority: number;
   readonly order: number;
@@ -37,10 +39,17 @@ interface Delivery {
   claim: Claim | undefined;
 }
 
-class Line {
+class NameQueue {
+  readonly name: string;
+  readonly order: number;
   filter: readonly Match[] = [];
   readonly ready = new Heap<Delivery>(byPriority);
   readonly timed = new Heap<Delivery>((first, second) => first.wakeAt < second.wakeAt);
+
+  constructor(name: string, order: number) {
+    this.name = name;
+    this.order = order;
+  }
 }
 
 /** A store in this process's memory. It is a bus's default, and survives nothing. */
@@ -51,13 +60,19 @@ export function memoryStore(options: StoreOptions = {}): Store {
 
 /* eslint-disable @typescript-eslint/require-await -- the contract is async, and a throw must be a rejection */
 class MemoryStore implements Store {
+  readonly id = randomKey();
   readonly keepsFinished: boolean;
   readonly isVolatile = true;
   readonly pollInterval = Infinity;
   readonly #settings: Required<StoreOptions>;
-  readonly #held = new Map<string, Held>();
-  readonly #lines = new Map<string, Line>();
-  readonly #leaving = new Heap<Held>((first, second) => first.removeAt < second.removeAt);
+  readonly #entries = new Map<string, Entry>();
+  readonly #queues = new Map<string, NameQueue>();
+  readonly #leaving = new Heap<Entry>((first, second) => first.removeAt < second.removeAt);
+  readonly #subscribed = new TopicIndex<NameQueue>();
+  /** The unfinished messages that no name has taken. */
+  readonly #unclaimed = new Set<Entry>();
+  /** The ids that `hold` keeps. The bus's own limit bounds them, so `maxMessages` leaves them out. */
+  readonly #holds = new Set<string>();
   #order = 0;
 
   constructor(settings: Required<StoreOptions>) {
@@ -67,90 +82,99 @@ class MemoryStore implements Store {
 
   async register(filters: ReadonlyMap<string, readonly Match[]>): Promise<void> {
     this.#sweep();
-    for (const [name, filter] of filters) this.#lineOf(name).filter = filter;
-    for (const held of this.#held.values()) {
-      if (!held.isFinished && held.deliveries.size === 0)
-        this.#address(held, this.#namesFor(held.message));
-    }
+    for (const [name, filter] of filters) this.#setFilter(this.#queueOf(name), filter);
+    for (const entry of this.#unclaimed) this.#address(entry, this.#namesFor(entry.message));
   }
 
   async unregister(name: string): Promise<void> {
-    for (const held of this.#held.values()) this.#dropDelivery(held.deliveries.get(name));
-    this.#lines.delete(name);
+    for (const entry of this.#entries.values()) this.#dropDelivery(entry.deliveries.get(name));
+    this.#setFilter(this.#queueOf(name), []);
+    this.#queues.delete(name);
   }
 
   async add(message: StoredMessage, to?: string): Promise<string[] | undefined> {
-    const held = this.#insert(message);
-    if (!held) return undefined;
+    const entry = this.#insert(message);
+    if (!entry) return undefined;
     const names = to === undefined ? this.#namesFor(message) : [to];
     const { retention } = this.#settings;
-    if (names.length > 0) this.#address(held, names);
-    else if (retention > 0) this.#removeAt(held, Math.max(message.dueAt, Date.now()) + retention);
-    else this.#finish(held);
+    if (names.length > 0) {
+      this.#address(entry, names);
+    } else if (retention > 0 || this.#holds.has(message.id)) {
+      this.#unclaimed.add(entry);
+      if (retention > 0) this.#removeAt(entry, Math.max(message.dueAt, Date.now()) + retention);
+    } else {
+      this.#finish(entry);
+    }
     return names;
   }
 
+  hold(id: string): () => void {
+    if (this.#settings.retention > 0 || this.#entries.has(id)) return () => {};
+    this.#holds.add(id);
+    return () => void (this.#holds.delete(id) && this.markReceived(id));
+  }
+
   async record(message: StoredMessage): Promise<void> {
-    const held = this.#insert(message);
-    if (held) this.#finish(held);
+    const entry = this.#insert(message);
+    if (entry) this.#finish(entry);
   }
 
   async markReceived(id: string): Promise<void> {
-    const held = this.#held.get(id);
-    if (held?.deliveries.size === 0 && !held.isFinished) this.#finish(held);
+    const entry = this.#entries.get(id);
+    if (entry?.deliveries.size === 0 && !entry.isFinished) this.#finish(entry);
   }
 
   async claim(name: string, limit: number, lease: number, take: (claim: Claim) => void) {
-    const line = this.#lines.get(name);
-    if (!line) return undefined;
-    for (let due; (due = line.timed.first) && due.wakeAt <= Date.now();) {
+    const queue = this.#queues.get(name);
+    if (!queue) return undefined;
+    for (let due; (due = queue.timed.first) && due.wakeAt <= Date.now();) {
       due.wasAbandoned ||= due.state === 'delivering';
       this.#move(due, 'waiting');
     }
-    for (let next; limit-- > 0 && (next = line.ready.first);) take(this.#claim(next, lease));
-    return line.timed.first?.wakeAt;
+    for (let next; limit-- > 0 && (next = queue.ready.first);) take(this.#claim(next, lease));
+    return queue.timed.first?.wakeAt;
   }
 
   async find(id: string): Promise<StoredEntry | undefined> {
     this.#sweep();
-    const held = this.#held.get(id);
-    return held && entryOf(held);
+    const entry = this.#entries.get(id);
+    return entry && snapshotOf(entry);
   }
 
   async *list(state: 'done' | 'dead'): AsyncIterable<StoredEntry> {
     this.#sweep();
-    for (const entry of [...this.#held.values()].map(entryOf)) {
+    for (const entry of [...this.#entries.values()].map(snapshotOf)) {
       if (state === 'done' ? entry.isFinished : entry.deliveries.some((one) => one.state === state))
         yield entry;
     }
   }
 
   async replay(id: string, name?: string): Promise<boolean> {
-    const all = [...(this.#held.get(id)?.deliveries.values() ?? [])];
+    const all = [...(this.#entries.get(id)?.deliveries.values() ?? [])];
     const dead = all.filter((one) => one.state === 'dead' && one.name === (name ?? one.name));
     for (const delivery of dead)
       this.#move(Object.assign(delivery, { attempts: 0, wasAbandoned: false }), 'waiting');
-    for (const { held } of dead) held.message = { ...held.message, expiresAt: undefined };
+    for (const { entry } of dead) entry.message = { ...entry.message, expiresAt: undefined };
     return dead.length > 0;
   }
 
   async drop(id: string, name?: string): Promise<boolean> {
-    const held = this.#held.get(id);
-    if (name !== undefined) return this.#dropDelivery(held?.deliveries.get(name));
-    for (const delivery of held?.deliveries.values() ?? []) this.#move(delivery, 'done');
-    if (held) this.#leaving.remove(held);
-    return this.#held.delete(id);
+    const entry = this.#entries.get(id);
+    if (name !== undefined) return this.#dropDelivery(entry?.deliveries.get(name));
+    for (const delivery of entry?.deliveries.values() ?? []) this.#move(delivery, 'done');
+    if (entry) this.#remove(entry);
+    return entry !== undefined;
   }
 
   #claim(delivery: Delivery, lease: number): Claim {
-    const { held, wasAbandoned } = delivery;
+    const { entry, wasAbandoned } = delivery;
     const ifHeld = async (change: () => void) => void (delivery.claim === claim && change());
     const hold = () => {
       this.#move(delivery, 'delivering', Date.now() + lease);
       delivery.claim = claim;
     };
     const claim: Claim = {
-      message: held.message,
+      message: entry.message,
       attempts: wasAbandoned ? delivery.attempts : ++delivery.attempts,
       wasAbandoned,
       begin: () => ifHeld(() => delivery.attempts++),
@@ -159,7 +183,7 @@ class MemoryStore implements Store {
         // It counts even after the lease has run out: the work is done.
         if (delivery.state !== 'waiting' && delivery.state !== 'delivering') return;
         this.#move(delivery, state);
-        this.#finishIfDone(held);
+        this.#finishIfDone(entry);
       },
       postpone: (at, attempts, error = delivery.error) =>
         ifHeld(() =>
@@ -176,7 +200,7 @@ class MemoryStore implements Store {
   }
 
   #move(delivery: Delivery, state: DeliveryState, wakeAt = 0): void {
-    const { ready, timed } = this.#lineOf(delivery.name);
+    const { ready, timed } = this.#queueOf(delivery.name);
     ready.remove(delivery);
     timed.remove(delivery);
     Object.assign(delivery, { state, wakeAt, claim: undefined });
@@ -184,24 +208,25 @@ class MemoryStore implements Store {
     else if (state === 'waiting') ready.push(delivery);
   }
 
-  #insert(message: StoredMessage): Held | undefined {
+  #insert(message: StoredMessage): Entry | undefined {
     const { maxMessages } = this.#settings;
     this.#sweep();
-    if (this.#held.has(message.id)) return undefined;
-    if (this.#held.size >= maxMessages) throw storeFull(`it holds maxMessages (${maxMessages}).`);
-    const held = {
+    if (this.#entries.has(message.id)) return undefined;
+    if (this.#entries.size - this.#holds.size >= maxMessages)
+      throw storeFull(`it holds maxMessages (${maxMessages}).`);
+    const entry = {
       message,
       order: this.#order++,
       deliveries: new Map(),
       isFinished: false,
       removeAt: 0,
     };
-    this.#held.set(message.id, held);
-    return held;
+    this.#entries.set(message.id, entry);
+    return entry;
   }
 
-  #address(held: Held, names: string[]): void {
-    const { order, message } = held;
+  #address(entry: Entry, names: string[]): void {
+    const { order, message } = entry;
     for (const name of names) {
       const fresh = {
         attempts: 0,
@@ -211,15 +236,16 @@ class MemoryStore implements Store {
         claim: undefined,
       };
       const delivery: Delivery = {
-        held,
+        entry,
         name,
         order,
         priority: message.priority,
         state: 'waiting',
         ...fresh,
       };
-      held.deliveries.set(name, delivery);
-      this.#leaving.remove(held);
+      entry.deliveries.set(name, delivery);
+      this.#leaving.remove(entry);
+      this.#unclaimed.delete(entry);
       this.#move(delivery, 'waiting', message.dueAt);
     }
   }
@@ -227,46 +253,58 @@ class MemoryStore implements Store {
   #dropDelivery(delivery: Delivery | undefined): boolean {
     if (!delivery) return false;
     this.#move(delivery, 'done');
-    delivery.held.deliveries.delete(delivery.name);
-    this.#finishIfDone(delivery.held);
+    delivery.entry.deliveries.delete(delivery.name);
+    this.#finishIfDone(delivery.entry);
     return true;
   }
 
-  #finishIfDone(held: Held): void {
+  #finishIfDone(entry: Entry): void {
     const isOver = ({ state }: Delivery) => state === 'done' || state === 'expired';
-    if (!held.isFinished && [...held.deliveries.values()].every(isOver)) this.#finish(held);
+    if (!entry.isFinished && [...entry.deliveries.values()].every(isOver)) this.#finish(entry);
   }
 
-  #finish(held: Held): void {
-    held.isFinished = true;
-    this.#removeAt(held, Date.now() + keepTime(this.#settings, held.message.isKeyed));
+  #finish(entry: Entry): void {
+    entry.isFinished = true;
+    this.#unclaimed.delete(entry);
+    this.#removeAt(entry, Date.now() + keepTime(this.#settings, entry.message.isKeyed));
     this.#sweep();
   }
 
-  #removeAt(held: Held, time: number): void {
-    this.#leaving.remove(held);
-    held.removeAt = time;
-    this.#leaving.push(held);
+  #removeAt(entry: Entry, time: number): void {
+    this.#leaving.remove(entry);
+    entry.removeAt = time;
+    this.#leaving.push(entry);
   }
 
   #sweep(): void {
     while (this.#leaving.first && this.#leaving.first.removeAt <= Date.now()) {
-      this.#held.delete(this.#leaving.shift()!.message.id);
+      this.#remove(this.#leaving.first);
     }
   }
 
-  #namesFor({ topic }: StoredMessage): string[] {
-    return [...this.#lines]
-      .filter(([, { filter }]) => matches(filter, topic))
-      .map(([name]) => name);
+  #remove(entry: Entry): void {
+    this.#leaving.remove(entry);
+    this.#unclaimed.delete(entry);
+    this.#entries.delete(entry.message.id);
   }
 
-  #lineOf(name: string): Line {
-    return getOrCreate(this.#lines, name, () => new Line());
+  #setFilter(queue: NameQueue, filter: readonly Match[]): void {
+    for (const match of queue.filter) this.#subscribed.remove(match, queue);
+    for (const match of (queue.filter = filter)) this.#subscribed.add(match, queue);
+  }
+
+  #namesFor({ topic }: StoredMessage): string[] {
+    return [...this.#subscribed.covering(topic)]
+      .sort((first, second) => first.order - second.order)
+      .map(({ name }) => name);
+  }
+
+  #queueOf(name: string): NameQueue {
+    return getOrCreate(this.#queues, name, () => new NameQueue(name, this.#order++));
   }
 }
 
-function entryOf({ message, isFinished, deliveries }: Held): StoredEntry {
+function snapshotOf({ message, isFinished, deliveries }: Entry): StoredEntry {
   const copies = [...deliveries.values()].map(({ name, state, attempts, error }) => ({
     name,
     state,

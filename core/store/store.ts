@@ -55,6 +55,8 @@ export interface Claim {
 
 /** Where a bus keeps enqueued messages: one delivery of each for every registered name that matches. */
 export interface Store {
+  /** The same in every process that uses this store, and in no other. Bridged buses compare it. */
+  readonly id?: string;
   readonly keepsFinished: boolean;
   /** What it holds is lost with the process, so a closing bus first delivers all that is due. */
   readonly isVolatile?: boolean;
@@ -70,6 +72,11 @@ export interface Store {
   unregister(name: string): Promise<void>;
   /** Stores a message for the names that match, or only for `to`. Gives them, or undefined if its id is taken. */
   add(message: StoredMessage, to?: string): Promise<string[] | undefined>;
+  /**
+   * For a store that drops what no name takes: keeps the message that is about to be added under
+   * this id for names that are registered later, until the returned function is called.
+   */
+  hold?(id: string): () => void;
   /** Stores a message as finished. */
   record(message: StoredMessage): Promise<void>;
   /** Finishes a message that no name has taken, since an ordinary subscriber had it. */

@@ -37,6 +37,10 @@ export class JetStreamStore implements Store {
     this.#retention = settings.retention;
   }
 
+  get id(): string | undefined {
+    return this.#streams.id;
+  }
+
   async register(filters: Filters): Promise<void> {
     await this.#names.update((all) => filters.forEach((filter, name) => all.set(name, filter)));
     await this.#adoptUnclaimed();

@@ -34,6 +34,8 @@ export const brokerName = (name: string): string => name.replaceAll('.', '~');
 /** Reads and writes JSON under the subjects of one store. */
 export class Streams {
   readonly client: JetStreamClient;
+  /** The work queue's name and time of creation, once the streams are open. */
+  id: string | undefined;
   readonly #connection: NatsConnection;
   readonly #prefix: string;
   readonly #settings: Required<StoreOptions> & { replicas: number };
@@ -168,9 +170,11 @@ export class Streams {
       // A lower limit would make the broker discard accepted messages.
       if (existing && config.discard && config.max_msgs)
         config.max_msgs = Math.max(config.max_msgs, existing.state.messages);
-      await (existing
+      const { created } = await (existing
         ? manager.streams.update(name, config)
         : manager.streams.add({ ...config, name }));
+      // Whole seconds, since each server of a cluster may report its own fraction.
+      if (area === 'queue') this.id = `jetstream ${name} ${created.slice(0, 19)}`;
     }
     return manager;
   }

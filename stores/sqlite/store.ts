@@ -10,6 +10,7 @@ import {
 import { checkDuration } from '../../core/util/assertions';
 import { Claims } from './claims';
 import { isBusy, type LockOptions, type SqliteDatabase } from './connection';
+import { fileIdOf } from './file-id';
 import { GroupCommit } from './group-commit';
 import { Messages } from './messages';
 import { Tables } from './tables';
@@ -22,6 +23,7 @@ export interface SqliteStoreOptions extends StoreOptions, LockOptions {
 
 /** The store contract on SQLite. */
 export class SqliteStore implements Store {
+  readonly id: string | undefined;
   readonly database: SqliteDatabase;
   readonly keepsFinished: boolean;
   readonly pollInterval: number;
@@ -34,6 +36,7 @@ export class SqliteStore implements Store {
     const settings = storeSettings(options);
     const tables = (this.#tables = new Tables(db));
     const messages = (this.#messages = new Messages(tables, settings));
+    this.id = fileIdOf(db);
     this.database = db;
     this.keepsFinished = settings.keepFinished > 0;
     this.pollInterval = checkDuration('pollInterval', options.pollInterval ?? 200);

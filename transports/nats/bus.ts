@@ -1,7 +1,7 @@
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
+import { withoutContext } from '../../core/async/async-context';
+import { Backlog } from '../../core/bus/bridge/backlog';
 import {
-  Backlog,
-  Unpacker,
   checkBridgeMessage,
   mayLeave,
   pack,
@@ -16,6 +16,7 @@ import {
   type BridgeSettings,
   type RemoteNode,
 } from '../../core/bus/bridge/options';
+import { Unpacker } from '../../core/bus/bridge/unpacker';
 import { Subscriber } from '../../core/bus/delivery/subscriber';
 import type { BusEnvelope } from '../../core/bus/envelope';
 import type { MessageBus } from '../../core/bus/message-bus';
@@ -48,7 +49,7 @@ export function natsBridge(
 ): Bridge {
   warnOfUnknownOptions('natsBridge', options, { ...BRIDGE_OPTIONS, prefix: 1 });
   const prefix = `${checkName('prefix', options.prefix)}.bus`;
-  return new NatsBridge(bridgeSettings(bus.hub, options), checkConnection(connection), prefix);
+  return new NatsBridge(bridgeSettings(bus, options), checkConnection(connection), prefix);
 }
 
 interface Arrived {
@@ -70,7 +71,8 @@ class NatsBridge implements Bridge {
   #isWaiting = false;
 
   constructor(settings: BridgeSettings, connection: NatsConnection, prefix: string) {
-    const { hub, mayRelay } = settings;
+    const { mayRelay } = settings;
+    const { router, context } = settings.node;
     this.#settings = settings;
     this.#connection = connection;
     this.#prefix = prefix;
@@ -85,11 +87,10 @@ class NatsBridge implements Bridge {
       takesGroups: ({ topic }: BusEnvelope) => matches(settings.in, topic as string),
     };
     const listener = (_: unknown, envelope: unknown) => this.#publish(envelope as BusEnvelope);
-    const outgoing = new Subscriber(hub, { addresses: settings.out, listener, remote }, {});
     const interests = watchInterests(settings, this.#node, (interest, isWanted) =>
       this.#follow(interest, isWanted),
     );
-    const closing = hub.onClose(this.dispose);
+    const closing = context.onClose(this.dispose);
     const watching = watchBroker(connection, (state) => {
       this.#isOnline = state === 'connected';
       if (this.#isOnline) settings.missed(undefined, { name: 'NATS' });
@@ -97,9 +98,13 @@ class NatsBridge implements Bridge {
     const denials = watchDenials(connection, (subject) => {
       if (!subject.startsWith(`${prefix}.`)) return;
       const text = `A message was not bridged: ${denied('publishing', subject)}`;
-      hub.report(new MessagingError('unauthorized', text));
+      context.report(new MessagingError('unauthorized', text));
     });
+    const outgoing = router.add(
+      new Subscriber(context, { addresses: settings.out, listener, remote }, {}),
+    );
     this.#undo = [
+      () => this.#unpacker.close(),
       () => denials.dispose(),
       outgoing.dispose,
       () => interests.dispose(),
@@ -124,15 +129,16 @@ class NatsBridge implements Bridge {
   }
 
   #publish(envelope: BusEnvelope): void {
-    const { hub } = this.#settings;
+    const { node } = this.#settings;
+    this.#unpacker.window.expectAnswer();
     try {
-      const message = pack(hub, envelope);
+      const message = pack(node, envelope);
       this.#connection.publish(
         subjectOf(this.#prefix, message.topic),
-        JSON.stringify({ ...message, node: hub.name }),
+        JSON.stringify({ ...message, node: node.name }),
       );
     } catch (error) {
-      hub.report(error);
+      node.context.report(error);
     }
   }
 
@@ -144,7 +150,13 @@ class NatsBridge implements Bridge {
     if (isWanted) {
       const receive = (message: Msg) => this.#receive(message, group);
       const subscribe = () =>
-        subscribeSafely(this.#connection, subject, queue, receive, this.#settings.hub.report);
+        subscribeSafely(
+          this.#connection,
+          subject,
+          queue,
+          receive,
+          this.#settings.node.context.report,
+        );
       getOrCreate(this.#subscriptions, key, () => ({ uses: 0, subscription: subscribe() })).uses++;
     } else {
       const held = this.#subscriptions.get(key);
@@ -157,18 +169,19 @@ class NatsBridge implements Bridge {
     const sent = checkBridgeMessage(message.json()) as BridgeMessage & { node?: unknown };
     // The broker's permissions go by the subject, so a message may not claim another topic.
     if (subjectOf(this.#prefix, sent.topic) !== message.subject) return;
-    if (group === undefined && sent.path.includes(this.#settings.hub.id)) return;
+    if (group === undefined && sent.path.includes(this.#settings.node.id)) return;
     const from = { name: typeof sent.node === 'string' ? sent.node : 'NATS' };
     this.#backlog.push({ message: { ...sent, groups: group === undefined ? [] : [group] }, from });
     this.#drain();
   }
 
   #drain(): void {
-    for (let next; !this.#isWaiting && (next = this.#backlog.shift());) {
+    for (let next: Arrived | undefined; !this.#isWaiting && (next = this.#backlog.shift());) {
       const { missed } = this.#backlog;
       this.#backlog.missed = 0;
       if (missed > 0) this.#settings.missed(missed, next.from);
-      const room = this.#unpacker.unpack(next.message, next.from, this.#node);
+      const { message, from } = next;
+      const room = withoutContext(() => this.#unpacker.unpack(message, from, this.#node));
       this.#isWaiting = !!room;
       void room?.then(() => {
         this.#isWaiting = false;

@@ -5,17 +5,11 @@ import { assertArgument, isRecord } from '../../util/assertions';
 import type { Handle } from '../../util/handle';
 import { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
-import {
-  Backlog,
-  MAX_HOPS,
-  Unpacker,
-  checkBridgeMessage,
-  mayLeave,
-  pack,
-  type BridgeMessage,
-} from './bridge-message';
+import { Backlog } from './backlog';
+import { MAX_HOPS, checkBridgeMessage, mayLeave, pack, type BridgeMessage } from './bridge-message';
 import { keyOf, watchInterests, type Interest } from './interests';
 import type { BridgeSettings, RemoteNode } from './options';
+import { Unpacker } from './unpacker';
 
 const BATCH_BYTES = 128 * 1024;
 const BATCH_INTERESTS = 500;
@@ -99,6 +93,7 @@ export class BridgeLink {
   close(): void {
     this.isClosed = true;
     this.#watching.dispose();
+    this.#unpacker.close();
     for (const key of this.#proxies.keys()) this.#unwant(key);
     this.#wakeup.notify();
   }
@@ -113,6 +108,7 @@ export class BridgeLink {
       );
     }
     const settings = this.#settings;
+    const { router, context } = settings.node;
     const { group, hops } = interest;
     const remote = {
       node: this.#id,
@@ -123,7 +119,7 @@ export class BridgeLink {
     const listener = (_: unknown, envelope: unknown) => this.#offer(envelope as BusEnvelope, group);
     this.#proxies.set(
       key,
-      new Subscriber(settings.hub, { addresses: [interest], listener, remote }, { group }),
+      router.add(new Subscriber(context, { addresses: [interest], listener, remote }, { group })),
     );
   }
 
@@ -137,10 +133,11 @@ export class BridgeLink {
     if (this.#last?.envelope !== envelope) {
       const groups: string[] = [];
       this.#last = { envelope, groups };
+      this.#unpacker.window.expectAnswer();
       try {
-        this.#backlog.push({ message: { ...pack(this.#settings.hub, envelope), groups } });
+        this.#backlog.push({ message: { ...pack(this.#settings.node, envelope), groups } });
       } catch (error) {
-        this.#settings.hub.report(error);
+        this.#settings.node.context.report(error);
         this.lose(1);
       }
       this.#wakeup.notify();

@@ -1,4 +1,5 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
+import { withoutContext } from '../../async/async-context';
 import type { Reply } from '../../async/task';
 import { Wakeup } from '../../async/wakeup';
 import { MessagingError, type ErrorCode } from '../../errors/messaging-error';
@@ -20,7 +21,7 @@ export interface Bridge extends Handle {
 /** Links a bus to the one that `serveBus` offers behind a sender. It links again after a reconnect. */
 export function connectBus(bus: MessageBus, sender: Sender, options: BridgeOptions): Bridge {
   warnOfUnknownOptions('connectBus', options, BRIDGE_OPTIONS);
-  return new ConnectingEnd(bridgeSettings(bus.hub, options), sender);
+  return new ConnectingEnd(bridgeSettings(bus, options), sender);
 }
 
 const PASSING: readonly ErrorCode[] = ['disconnected', 'unavailable', 'cancelled', 'closed'];
@@ -65,7 +66,7 @@ class ConnectingEnd implements Bridge {
   async #run(): Promise<void> {
     const sender = this.#sender;
     const pauseAfter = backoff({}, 100, 5000);
-    const closing = this.#settings.hub.onClose(this.dispose);
+    const closing = this.#settings.node.context.onClose(this.dispose);
     const watching = sender.onStateChange(
       (state) => state !== 'connecting' && this.#wakeup.notify(),
     );
@@ -86,15 +87,16 @@ class ConnectingEnd implements Bridge {
   }
 
   async #follow(attempt: AbortController): Promise<void> {
-    const { hub } = this.#settings;
+    const { node } = this.#settings;
     const { signal } = attempt;
     let link: BridgeLink | undefined;
     try {
-      for await (const item of this.#sender.stream(new Listen({ id: hub.id, name: hub.name }), {
+      for await (const item of this.#sender.stream(new Listen({ id: node.id, name: node.name }), {
         signal,
       })) {
         if (link) {
-          await link.receive(item as Batch);
+          // These messages belong to no one who made or used the sender.
+          await withoutContext(link.receive.bind(link, item as Batch));
           this.#settleMarks((item as Batch).mark ?? 0);
         } else {
           link = this.#open(checkIntroduction(item as Welcome), attempt);
@@ -127,7 +129,7 @@ class ConnectingEnd implements Bridge {
       await this.#sender.submit(new Tell(key, batch), { signal }).catch((error: unknown) => {
         if (!(error instanceof MessagingError && error.code === 'too_large' && batch.parcels))
           throw error;
-        this.#settings.hub.report(error);
+        this.#settings.node.context.report(error);
         link.lose(batch.parcels.length + (batch.missed ?? 0));
       });
     }
@@ -138,7 +140,7 @@ class ConnectingEnd implements Bridge {
     if (code && PASSING.includes(code)) return;
     const failure = code === 'no_handler' ? notServed() : error;
     // Once, and not at each attempt.
-    if (this.#failures === 0) this.#settings.hub.report(failure);
+    if (this.#failures === 0) this.#settings.node.context.report(failure);
     if (code === 'unauthorized' || code === 'no_handler') this.#settleMarks(Infinity, failure);
   }
 

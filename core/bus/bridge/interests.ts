@@ -1,7 +1,6 @@
 import { intersect, type Match } from '../../messages/match';
 import type { Handle } from '../../util/handle';
-import type { Subscriber } from '../delivery/subscriber';
-import type { Hub } from '../hub';
+import type { RouteChange, Router } from '../routing/router';
 import { MAX_HOPS } from './bridge-message';
 import type { BridgeSettings } from './options';
 
@@ -27,9 +26,9 @@ export function watchInterests(
   report: (interest: Interest, isWanted: boolean) => void,
 ): Handle {
   const counts = new Map<string, number>();
-  const count = (subscriber: Subscriber) => {
-    const step = subscriber.isActive ? 1 : -1;
-    for (const interest of interestsOf(subscriber, settings, node)) {
+  const count = (change: RouteChange) => {
+    const step = change.isAdded ? 1 : -1;
+    for (const interest of interestsOf(change, settings, node)) {
       const key = keyOf(interest);
       const now = (counts.get(key) ?? 0) + step;
       if (now > 0) counts.set(key, now);
@@ -37,17 +36,20 @@ export function watchInterests(
       if (now === 0 || (now === 1 && step > 0)) report(interest, now > 0);
     }
   };
-  for (const hub of familyOf(settings.hub)) hub.roster.all.forEach(count);
-  return settings.hub.changes.add(count);
+  const { router } = settings.node;
+  for (const { index } of familyOf(router))
+    for (const subscriber of index.all)
+      count({ subscriber, addresses: subscriber.addresses, isAdded: true });
+  return router.changes.add(count);
 }
 
 /** A message that comes in travels down, so the subscribers of child buses want it too. */
-function familyOf(hub: Hub): Hub[] {
-  return [hub, ...[...hub.children].flatMap(familyOf)];
+function familyOf(router: Router): Router[] {
+  return [router, ...[...router.children].flatMap(familyOf)];
 }
 
 function interestsOf(
-  { addresses, group, channel, remote }: Subscriber,
+  { addresses, subscriber: { group, channel, remote } }: RouteChange,
   settings: BridgeSettings,
   node: string,
 ): Interest[] {

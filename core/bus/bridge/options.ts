@@ -1,11 +1,12 @@
 import { MessagingError } from '../../errors/messaging-error';
 import type { Match } from '../../messages/match';
 import type { Peer } from '../../pipeline/types';
-import { checkCount } from '../../util/assertions';
+import { assertArgument, checkCount } from '../../util/assertions';
 import { safely } from '../../util/error-listener';
 import type { OptionNames } from '../../util/options';
 import { quote } from '../../util/text';
-import type { Hub } from '../hub';
+import type { MessageBus } from '../message-bus';
+import type { BusNode } from '../node';
 import type { Selector } from '../selectors';
 
 /** The bus at the other end of a bridge. It is the `publisher` of the messages that it brings. */
@@ -44,7 +45,7 @@ export const BRIDGE_OPTIONS: OptionNames<BridgeOptions> = {
 
 /** Checked {@link BridgeOptions}. */
 export interface BridgeSettings {
-  readonly hub: Hub;
+  readonly node: BusNode;
   readonly in: readonly Match[];
   readonly out: readonly Match[];
   readonly mayRelay: boolean;
@@ -54,11 +55,20 @@ export interface BridgeSettings {
 }
 
 /** Checks the options where they are given. */
-export function bridgeSettings(hub: Hub, options: BridgeOptions): BridgeSettings {
-  hub.checkOpen();
+export function bridgeSettings(bus: MessageBus, options: BridgeOptions): BridgeSettings {
+  const { node } = Object(bus) as Partial<MessageBus>;
+  assertArgument(
+    node,
+    "A bridge's bus",
+    'a MessageBus from the same version of callpost as the bridge',
+    bus,
+  );
+  const { catalog, report } = node.context;
+  node.context.checkOpen();
+  catalog.retainTopics(options.in);
   const warn = (lost: number | undefined, { name }: RemoteNode) =>
     lost &&
-    hub.report(
+    report(
       new MessagingError(
         'overloaded',
         `This bus fell behind, and missed ${lost} messages from ${quote(name)}.`,
@@ -66,12 +76,12 @@ export function bridgeSettings(hub: Hub, options: BridgeOptions): BridgeSettings
     );
   const { onMissed = warn } = options;
   return {
-    hub,
-    in: hub.catalog.filterOf("A bridge's `in`", options.in),
-    out: hub.catalog.filterOf("A bridge's `out`", options.out),
+    node,
+    in: catalog.filterOf("A bridge's `in`", options.in),
+    out: catalog.filterOf("A bridge's `out`", options.out),
     mayRelay: options.relay ?? true,
     maxBuffered: checkCount('maxBuffered', options.maxBuffered ?? 10_000),
     maxBufferedBytes: checkCount('maxBufferedBytes', options.maxBufferedBytes ?? 16 * 1024 * 1024),
-    missed: (lost, node) => safely(() => onMissed(lost, node), hub.report),
+    missed: (lost, from) => safely(() => onMissed(lost, from), report),
   };
 }

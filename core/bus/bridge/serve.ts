@@ -18,9 +18,8 @@ export interface ServeBusOptions extends BridgeOptions {
 
 /** Lets other buses connect to this one through a receiver. It ends with the bus or the receiver. */
 export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusOptions): Handle {
-  const { hub } = bus;
   warnOfUnknownOptions('serveBus', options, { ...BRIDGE_OPTIONS, nameOf: 1 });
-  const settings = bridgeSettings(hub, options);
+  const settings = bridgeSettings(bus, options);
   const links = new Map<string, { link: BridgeLink; telling?: Promise<void> }>();
 
   async function* listen({ node }: Listen, request: Request): AsyncGenerator<Welcome | Batch> {
@@ -36,7 +35,7 @@ export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusO
     scope.lead(closer);
     links.set(key, { link });
     try {
-      yield { id: hub.id, name: hub.name, link: key };
+      yield { id: bus.node.id, name: bus.node.name, link: key };
       yield* link.batches();
     } finally {
       scope.release(closer);
@@ -68,7 +67,7 @@ export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusO
     configured.dispose();
     for (const { link } of links.values()) link.close();
   });
-  const closing = hub.onClose(() => served.dispose());
+  const closing = bus.node.context.onClose(() => served.dispose());
   // Its streams never end by themselves, and would keep a closing receiver waiting.
   const stopping = receiver.onClosing?.(() => served.dispose());
   return served;

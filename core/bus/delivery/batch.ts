@@ -4,7 +4,7 @@ import type { Reply } from '../../async/task';
 import { checkCount, checkDuration } from '../../util/assertions';
 import { Timer, nextTurn } from '../../util/timer';
 import { BusEnvelope, type Envelope } from '../envelope';
-import type { Hub } from '../hub';
+import type { DeliveryContext } from './context';
 import { Interception } from './interception';
 
 /** A function that takes a list of messages. */
@@ -44,7 +44,7 @@ export class Batcher {
     });
   }
 
-  /** Waits for no age any more. */
+  /** Hands over each batch from now on without waiting for its age. */
   hurry(): Promise<unknown> {
     this.#isHurried = true;
     return this.flush();
@@ -72,12 +72,19 @@ export class Batcher {
   }
 }
 
-/** Puts a bus's interceptors around a listener. To them a batch is one message, whose data is the list. */
-export function throughInterceptors(hub: Hub, listener: BatchListener) {
-  const used = () => hub.interceptors.used.values();
+/** Puts a bus's interceptors around a listener. They see a batch as one message, whose data is the list. */
+export function throughInterceptors(context: DeliveryContext, listener: BatchListener) {
+  const used = () => context.interceptors.used.values();
   return (data: unknown[], envelopes: Envelope[]): Promise<unknown> => {
-    const interception = new Interception(hub, used, (request) =>
-      listener(request.data as unknown[], envelopes),
+    const interception = new Interception(context, used, ({ data, madeHeaders: added }) =>
+      listener(
+        data as unknown[],
+        added
+          ? (envelopes as BusEnvelope[]).map((one) =>
+              one.with(one.data, { ...one.madeHeaders, ...added }),
+            )
+          : envelopes,
+      ),
     );
     return interception.run(new BusEnvelope(envelopes[0]!.topic, data, undefined));
   };

@@ -7,14 +7,14 @@ import { isThenable } from '../../util/assertions';
 import { getOrCreate } from '../../util/collections';
 import { uniqueId } from '../../util/ids';
 import type { BusEnvelope, Kind } from '../envelope';
-import type { Hub } from '../hub';
+import type { DeliveryContext } from './context';
 
-/** The innermost step of an intercepted delivery. `request.data` is the data as the interceptors have left it. */
+/** The innermost step of an intercepted delivery. `request` is as the interceptors left it, `envelope` as it came. */
 export type Recipient = (request: CallRequest, envelope: BusEnvelope) => unknown;
 
 /** Runs one subscription's deliveries through interceptors, as if each were a call. */
 export class Interception {
-  readonly #hub: Hub;
+  readonly #context: DeliveryContext;
   readonly #attachmentsOf: (kind: Kind | undefined) => readonly Attachment[];
   readonly #recipient: Recipient;
   readonly #owner = uniqueId();
@@ -22,17 +22,17 @@ export class Interception {
   #version = -1;
 
   constructor(
-    hub: Hub,
+    context: DeliveryContext,
     attachmentsOf: (kind: Kind | undefined) => readonly Attachment[],
     recipient: Recipient,
   ) {
-    this.#hub = hub;
+    this.#context = context;
     this.#attachmentsOf = attachmentsOf;
     this.#recipient = recipient;
   }
 
   run(envelope: BusEnvelope): Promise<unknown> {
-    const { catalog, interceptors, running } = this.#hub;
+    const { catalog, interceptors, running } = this.#context;
     if (this.#version !== catalog.version) this.#steps.clear();
     this.#version = catalog.version;
     const kind = envelope.kind?.messageClass && envelope.kind;

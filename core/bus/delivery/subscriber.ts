@@ -1,13 +1,14 @@
-import { onAbort } from '../../async/abort';
+import { checkSignal, onAbort } from '../../async/abort';
 import { withoutContext } from '../../async/async-context';
+import type { Address } from '../../messages/match';
 import type { Attachment } from '../../pipeline/interceptor';
+import type { Store } from '../../store/store';
 import { assertArgument, checkCount, checkText } from '../../util/assertions';
 import { DISPOSE, type Handle } from '../../util/handle';
-import type { Address } from '../catalog';
 import type { BusEnvelope, Envelope } from '../envelope';
-import type { Hub } from '../hub';
 import { checkPriority } from '../selectors';
-import { Interception } from './interception';
+import type { DeliveryContext } from './context';
+import type { Interception } from './interception';
 
 /** The options of any subscription. */
 export interface ListenOptions {
@@ -42,122 +43,138 @@ export type Listener<Data = unknown, Result = unknown> = (
   delivery: Delivery,
 ) => Result | PromiseLike<Result>;
 
-/** What marks a subscriber that stands for others beyond a bridge. */
+/** Marks a subscriber as a proxy for the subscribers beyond a bridge. */
 export interface Remote {
   /** The id of the node at the bridge's other end. */
   readonly node: string;
-  /** How many nodes lie between that one and the real subscriber. */
+  /** How many nodes lie between that node and the real subscriber. */
   readonly hops: number;
   readonly mayRelay: boolean;
   accepts(envelope: BusEnvelope): boolean;
-  /** Whether a broker behind it chooses among the members of groups, those of this bus too. */
+  /** Whether a broker picks the member of each consumer group, including this bus's members. */
   takesGroups?(envelope: BusEnvelope): boolean;
 }
 
 /** What a subscriber is made from, apart from its user's options. */
-export interface Makings {
+export interface SubscriberInit {
   readonly addresses: readonly Address[];
   readonly listener: Listener;
+  /** The subscriber's own interceptors. */
   readonly attachments?: readonly Attachment[];
-  readonly durable?: string;
+  readonly durable?: { readonly name: string; readonly store: Store };
   readonly remote?: Remote;
-  /** It only gathers messages. The bus's own interceptors go around the batch. */
+  /** The listener only collects messages, and the bus's interceptors wrap the whole batch instead. */
   readonly isBatched?: boolean;
 }
 
-let subscribed = 0;
+let lastOrder = 0;
 
-/** One subscription. */
+/**
+ * One subscription, in one of four states.
+ *
+ * - new: the constructor has checked the options, and nothing else knows of the subscriber.
+ * - active: `Router.add` has opened it, and it takes messages.
+ * - closed: it takes no more, after `dispose()`, its signal or its limit. Deliveries may still run.
+ * - finished: it is closed, and its last delivery has ended.
+ */
 export class Subscriber implements Handle, Delivery {
-  readonly order = ++subscribed;
-  readonly hub: Hub;
-  readonly addresses: readonly Address[];
+  readonly context: DeliveryContext;
+  readonly listener: Listener;
+  /** A listener with one parameter never sees the envelope, so the clock need not be read for it. */
+  readonly takesOnlyData: boolean;
+  readonly attachments: readonly Attachment[];
+  readonly isBatched: boolean;
   readonly priority: number;
   readonly channel: unknown;
   readonly group: string | undefined;
   readonly chained: boolean;
-  readonly durable: string | undefined;
+  readonly durable: SubscriberInit['durable'];
   readonly remote: Remote | undefined;
-  isActive = true;
-  /** When it last had its group's turn. */
-  turn = 0;
-  readonly #listener: Listener;
-  readonly #takesOnlyData: boolean;
-  readonly #attachments: readonly Attachment[];
-  readonly #cleanups: (() => void)[] = [];
-  #left: number;
-  readonly #isBatched: boolean;
-  #interception: Interception | undefined;
+  addresses: readonly Address[];
+  isActive = false;
+  /** Orders the subscribers of equal priority. */
+  order = 0;
+  /** When this member was last picked from its consumer group. */
+  lastPicked = 0;
+  /** The subscriber's interceptor chains, made on first use. */
+  interception: Interception | undefined;
+  readonly #abortSignal: AbortSignal | undefined;
+  #onClosed: (() => void)[] | undefined = [];
+  #onFinished: (() => void)[] | undefined = [];
+  /** How many more messages the limit allows, or -1 without a limit. */
+  #remaining: number;
+  #running = 0;
 
-  constructor(hub: Hub, makings: Makings, options: ListenOptions) {
+  constructor(context: DeliveryContext, init: SubscriberInit, options: ListenOptions) {
     const { group, limit, once, signal } = options;
-    this.hub = hub;
-    this.addresses = makings.addresses;
-    this.remote = makings.remote;
-    // Bridges go first, so that what a subscriber publishes cannot overtake its cause there.
+    this.context = context;
+    this.addresses = init.addresses;
+    this.listener = init.listener;
+    this.takesOnlyData = init.listener.length === 1;
+    this.attachments = init.attachments ?? [];
+    this.isBatched = init.isBatched ?? false;
+    this.durable = init.durable;
+    this.remote = init.remote;
+    // Bridges go first, so that what a subscriber publishes cannot overtake its cause on another node.
     this.priority = this.remote ? Infinity : checkPriority(options.priority);
     this.channel = options.channel;
     this.group = group === undefined ? group : checkText('group', group);
     assertArgument((group?.length ?? 0) <= 200, 'group', '200 characters at most', group?.length);
     this.chained = options.chained ?? false;
-    this.durable = makings.durable;
-    this.#listener = makings.listener;
-    this.#takesOnlyData = makings.listener.length === 1;
-    this.#isBatched = makings.isBatched ?? false;
-    this.#attachments = makings.attachments ?? [];
-    this.#left = once ? 1 : limit === undefined ? -1 : checkCount('limit', limit);
-    for (const attachment of this.#attachments) hub.interceptors.make(attachment);
-    hub.roster.add(this);
-    if (signal) this.finally(onAbort(signal, () => this.dispose()));
+    this.#remaining = once ? 1 : limit === undefined ? -1 : checkCount('limit', limit);
+    this.#abortSignal = checkSignal(signal);
+    for (const attachment of this.attachments) context.interceptors.make(attachment);
   }
 
   get signal(): AbortSignal {
-    // All deliveries share this signal, so its listeners belong to none of them.
-    return withoutContext(() => this.hub.scope.signal);
+    // All deliveries share this signal, so its listeners belong to no one delivery's async context.
+    return withoutContext(() => this.context.scope.signal);
   }
 
-  /** Gives what the listener gives, and throws what it throws. */
-  deliver(envelope: BusEnvelope): unknown {
-    if (this.#left > 0 && --this.#left === 0) this.dispose();
-    const listener = this.#listener;
-    const isBare = this.#attachments.length === 0 && !this.hub.intercepts(envelope.kind);
-    if (isBare && this.#takesOnlyData) return listener(envelope.data, envelope, this);
-    envelope.stamp();
-    if (isBare || this.remote) return listener(envelope.data, envelope, this);
-    return (this.#interception ??= this.#newInterception()).run(envelope);
+  /** Starts to take messages. With a signal that has aborted already, the subscriber closes at once. */
+  open(): void {
+    this.isActive = true;
+    this.order = ++lastOrder;
+    if (this.#abortSignal) this.onClosed(onAbort(this.#abortSignal, this.dispose));
   }
 
-  /** Runs `cleanup` when it ends, or now if it has. */
-  finally(cleanup: () => void): void {
-    if (this.isActive) this.#cleanups.push(cleanup);
-    else cleanup();
+  /** Counts a delivery. The last one that the limit allows closes the subscriber before it runs. */
+  beginDelivery(): void {
+    this.#running++;
+    if (this.#remaining > 0 && --this.#remaining === 0) this.dispose();
+  }
+
+  endDelivery(): void {
+    if (--this.#running === 0 && !this.isActive) this.#finish();
+  }
+
+  /** Runs `action` when the subscriber takes no more messages, or now if that is so already. */
+  onClosed(action: () => void): void {
+    if (this.#onClosed) this.#onClosed.push(action);
+    else action();
+  }
+
+  /** Runs `action` when the subscriber has finished, or now if it has. */
+  onFinished(action: () => void): void {
+    if (this.#onFinished) this.#onFinished.push(action);
+    else action();
   }
 
   readonly dispose = (): void => {
-    if (!this.isActive) return;
+    const actions = this.#onClosed ?? [];
     this.isActive = false;
-    this.hub.roster.remove(this);
-    for (const cleanup of this.#cleanups.splice(0)) cleanup();
+    this.#onClosed = undefined;
+    for (const action of actions) action();
+    if (this.#running === 0) this.#finish();
   };
 
   [DISPOSE](): void {
     this.dispose();
   }
 
-  #newInterception(): Interception {
-    const { catalog, interceptors } = this.hub;
-    const [listener, dispose] = [this.#listener, this.dispose];
-    const used = () => (this.#isBatched ? [] : interceptors.used.values());
-    return new Interception(
-      this.hub,
-      (kind) => [...used(), ...catalog.attachmentsOf(kind), ...this.#attachments],
-      (request, envelope) =>
-        listener(request.data, envelope, {
-          dispose,
-          get signal() {
-            return request.signal;
-          },
-        }),
-    );
+  #finish(): void {
+    const actions = this.#onFinished ?? [];
+    this.#onFinished = undefined;
+    for (const action of actions) action();
   }
 }

@@ -1,74 +1,13 @@
 import { MessagingError, retryAfterOf } from '../../errors/messaging-error';
 import { matches, type Match } from '../../messages/match';
 import type { Claim } from '../../store/store';
-import { assertArgument, checkCount, checkDuration } from '../../util/assertions';
-import { backoff, type Backoff, type PauseAfter } from '../../util/backoff';
 import { quote } from '../../util/text';
 import { readBody, writeError } from '../body';
+import { Failure, deliver } from '../delivery/deliver';
 import type { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
-import { attempt } from '../publishing';
 import { giveBack } from './consumer';
-
-/** The options of a durable subscription. */
-export interface DurableOptions {
-  /** A name that collects enqueued messages, running or not. Processes that share it share its work. */
-  durable?: string;
-  /** How many more times a failed delivery is tried before it is a dead letter. Default: 3. */
-  retries?: number;
-  /** The pauses between those. Default: from 1 s to 5 minutes. */
-  backoff?: Backoff;
-  /** How many messages it handles at once. Default: 1. */
-  concurrency?: number;
-  /** After how many milliseconds the claim of a dead process is taken over. Default: 30,000. */
-  lease?: number;
-}
-
-/** Checked {@link DurableOptions}. */
-export interface Policy {
-  readonly name: string;
-  readonly retries: number;
-  readonly concurrency: number;
-  readonly lease: number;
-  readonly pauseAfter: PauseAfter;
-}
-
-/** Checks the options. Gives undefined for an ordinary subscription. */
-export function policyOf(
-  options: DurableOptions & { channel?: unknown; group?: string; chained?: boolean },
-): Policy | undefined {
-  const { durable: name, retries = 3, concurrency = 1, lease = 30_000 } = options;
-  const misfits =
-    name === undefined
-      ? (['retries', 'backoff', 'concurrency', 'lease'] as const)
-      : (['channel', 'group', 'chained'] as const);
-  const misfit = misfits.find((option) => options[option] !== undefined);
-  if (misfit)
-    throw new TypeError(
-      `The option \`${misfit}\` ${name === undefined ? 'needs' : 'does not go with'} \`durable\`.`,
-    );
-  if (name === undefined) return undefined;
-  assertArgument(
-    typeof name === 'string' && /^[\w.-]{1,100}$/.test(name),
-    'durable',
-    'up to 100 letters, digits, ".", "_" and "-"',
-    name,
-  );
-  assertArgument(
-    checkDuration('lease', lease) >= 1 && lease < Infinity,
-    'lease',
-    'finite, and 1 or more',
-    lease,
-  );
-  const pauseAfter = backoff(options.backoff ?? {}, 1000, 300_000);
-  return {
-    name,
-    retries: checkCount('retries', retries, 0),
-    concurrency: checkCount('concurrency', concurrency),
-    lease,
-    pauseAfter,
-  };
-}
+import type { Policy } from './retry-policy';
 
 /** Delivers the claims of one durable subscription, and decides what becomes of each. */
 export class DurableDelivery {
@@ -95,7 +34,7 @@ export class DurableDelivery {
     if ((message.expiresAt ?? Infinity) <= Date.now()) return { written: claim.finish('expired') };
     let envelope: BusEnvelope;
     try {
-      ({ envelope } = readBody(this.#subscriber.hub.catalog, message, message.body));
+      ({ envelope } = readBody(this.#subscriber.context.catalog, message, message.body));
     } catch (error) {
       return this.#bury(claim, error);
     }
@@ -125,21 +64,21 @@ export class DurableDelivery {
     envelope: BusEnvelope,
     attempts: number,
   ): Promise<{ written: Promise<void> }> {
-    const { hub, isActive } = this.#subscriber;
+    const { context, isActive } = this.#subscriber;
     if (!isActive) return { written: giveBack(claim) };
-    const outcome = await attempt(this.#subscriber, envelope);
+    const outcome = await deliver(this.#subscriber, envelope);
     // The bus has closed and given the claim back, and its store may be closed too.
-    if (hub.scope.reason) return { written: Promise.resolve() };
-    if (hub.observers.size > 0) hub.observers.emit({ step: 'dispatched', envelope, delivered: 1 });
-    if (!('error' in outcome)) return { written: claim.finish('done') };
+    if (context.isClosed) return { written: Promise.resolve() };
+    context.dispatched(envelope, 1);
+    if (!(outcome instanceof Failure)) return { written: claim.finish('done') };
     const { retries, pauseAfter } = this.#policy;
     if (attempts > retries) return this.#bury(claim, outcome.error);
     const at = Date.now() + Math.ceil(pauseAfter(attempts, retryAfterOf(outcome.error)));
-    return { written: claim.postpone(at, attempts, writeError(hub.catalog, outcome.error)) };
+    return { written: claim.postpone(at, attempts, writeError(context.catalog, outcome.error)) };
   }
 
   #bury(claim: Claim, cause: unknown): { written: Promise<void> } {
-    const { catalog, report } = this.#subscriber.hub;
+    const { catalog, report } = this.#subscriber.context;
     const { topic, id } = claim.message;
     const text = `${quote(topic)} (${quote(id)}) is a dead letter for "${this.#policy.name}".`;
     return {

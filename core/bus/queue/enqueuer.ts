@@ -3,17 +3,19 @@ import { captureContext, withoutContext, type RunInContext } from '../../async/a
 import { PendingWork } from '../../async/pending-work';
 import { matches, type Match } from '../../messages/match';
 import { memoryStore } from '../../store/memory-store';
-import type { Claim, Store, StoredMessage } from '../../store/store';
+import type { Store, StoredMessage } from '../../store/store';
 import { assertArgument } from '../../util/assertions';
-import { readBody, writeBody, writeError } from '../body';
+import { writeBody } from '../body';
 import type { Subscriber } from '../delivery/subscriber';
 import { ConsumerPool } from '../durable/consumer-pool';
+import { isServedFromStore, storeIdOf } from '../durable/served-from-store';
 import type { BusEnvelope } from '../envelope';
-import type { Hub } from '../hub';
+import type { BusNode } from '../node';
 import { dispatchChained, dispatchUnattended } from '../publishing';
 import type { Selector } from '../selectors';
 import { scheduleOf, type EnqueueOptions, type Schedule } from './enqueue-options';
 import { LocalQueue, type QueueOptions } from './local-queue';
+import { REPEATS, Repeats } from './repeats';
 
 /** Where a bus keeps what is enqueued. */
 export interface StorageOptions {
@@ -30,33 +32,54 @@ export interface Enqueued {
   readonly isDuplicate: boolean;
 }
 
-// The durable name under which repeating messages wait. No user's name can hold a colon.
-const REPEATS = 'callpost:repeat';
+/** An enqueued message between the store and the queue. */
+interface Accepted {
+  readonly envelope: BusEnvelope;
+  readonly schedule: Schedule;
+  /** The publisher's async context, in which the ordinary subscribers run. */
+  readonly inContext: RunInContext;
+  /** Set once the chained subscribers have had their turn, in the publisher's transaction: whether there were any. */
+  hadChained?: boolean;
+  /** Ends the store's hold on the message. See `Store.hold`. */
+  release?: () => void;
+}
 
-/** Takes an enqueued message to the store, and to the queue of this bus's ordinary subscribers. */
+/** Takes an enqueued message to the store, and then to the queue of this bus's ordinary subscribers. */
 export class Enqueuer {
   readonly store: Store;
   readonly local: LocalQueue;
   readonly consumers: ConsumerPool;
-  /** What is on its way to the store. */
+  /** The writes that are on their way to the store. */
   readonly writes: PendingWork;
-  readonly #hub: Hub;
+  readonly #node: BusNode;
+  readonly #repeats: Repeats;
+  readonly #isRunning: () => boolean;
   readonly #storeOnly: Selector | undefined;
-  #isRepeating = false;
   #filter: Match[] | undefined;
 
-  constructor(hub: Hub, options: StorageOptions & QueueOptions, isRunning: () => boolean) {
+  constructor(
+    node: BusNode,
+    options: StorageOptions & QueueOptions,
+    isRunning: () => boolean,
+    parentStore: Store | undefined,
+  ) {
     const { store = memoryStore() } = options;
+    const { report, catalog } = node.context;
     assertArgument('claim' in Object(store), 'store', 'one such as sqliteStore(db)', store);
     this.store = store;
     this.local = new LocalQueue(options, isRunning);
-    this.consumers = new ConsumerPool(hub, store, isRunning);
-    this.#hub = hub;
+    this.consumers = new ConsumerPool(store, isRunning, report);
+    this.writes = new PendingWork(report);
+    this.#node = node;
+    this.#isRunning = isRunning;
     this.#storeOnly = options.storeOnly;
-    this.writes = new PendingWork(hub.report);
-    hub.store = store;
-    // Those that were stored earlier are left to the bus that the store was given to.
-    if (hub.parent?.store !== store) this.#startRepeats();
+    this.#repeats = new Repeats(this.consumers, catalog, async (envelope, message) => {
+      this.local.checkRoom(envelope);
+      const names = await store.add(message);
+      if (names) this.#announce({ envelope, schedule: message, inContext: withoutContext }, names);
+    });
+    // Repeating messages that were stored earlier are left to the bus that the store was given to.
+    if (parentStore !== store) this.#repeats.start();
   }
 
   enqueue(envelope: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
@@ -65,37 +88,7 @@ export class Enqueuer {
     return enqueued;
   }
 
-  async #enqueue(envelope: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
-    const isStored = options.store !== false && this.#isStorable(envelope);
-    const schedule = scheduleOf(envelope, options, isStored ? this.store : undefined);
-    const inContext = captureContext();
-    envelope.madeId = options.key;
-    this.#hub.demandAdmission(envelope);
-    if (options.key !== undefined && this.local.find(options.key))
-      return { id: envelope.id, isDuplicate: true };
-    this.local.checkRoom(envelope, this.writes.size);
-    const message = isStored ? this.#toStored(envelope, schedule, options.repeat) : undefined;
-    const to = options.repeat === undefined ? undefined : REPEATS;
-    if (to) this.#startRepeats();
-    const transaction = ambient.current?.();
-    const isJoined = !message || transaction?.holds(this.store.database);
-    // A store that is not in the transaction could not take the message back, so it gets it afterwards.
-    const names = transaction && !isJoined ? [] : await this.#add(message, to);
-    if (!names) return { id: envelope.id, isDuplicate: true };
-    if (!transaction) {
-      this.#announce(envelope, schedule, message && names, { mayChain: true, inContext });
-    } else {
-      const wasReceived = !to && (await dispatchChained(this.#hub, envelope, transaction));
-      const announce = (to: string[] | undefined) =>
-        to && this.#announce(envelope, schedule, message && to, { wasReceived, inContext });
-      transaction.afterCommit(() =>
-        isJoined ? announce(names) : this.writes.add(this.#add(message, to).then(announce)),
-      );
-    }
-    return { id: envelope.id, isDuplicate: false };
-  }
-
-  /** Resolves when all that was enqueued has been stored, and has reached the ordinary subscribers. */
+  /** Resolves when every enqueued message has been stored, and has reached the ordinary subscribers. */
   async settled(): Promise<void> {
     do {
       await this.writes.settled();
@@ -104,112 +97,121 @@ export class Enqueuer {
     } while (this.writes.size > 0 || this.local.isDraining);
   }
 
-  #startRepeats(): void {
-    if (this.#isRepeating || this.store.refuses?.includes('repeat')) return;
-    this.#isRepeating = true;
-    this.consumers.consume({
-      name: REPEATS,
-      concurrency: 16,
-      lease: 30_000,
-      work: (claim) => this.#repeat(claim),
+  async #enqueue(envelope: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
+    const { key, repeat } = options;
+    const isStored = options.store !== false && this.#isStorable(envelope);
+    const schedule = scheduleOf(envelope, options, isStored ? this.store : undefined);
+    const accepted: Accepted = { envelope, schedule, inContext: captureContext() };
+    envelope.madeId = key;
+    this.#node.guards.enforce(envelope);
+    const { id } = envelope;
+    if (key !== undefined && this.local.find(key)) return { id, isDuplicate: true };
+    const message = this.#admit(accepted, isStored, repeat);
+    const to = repeat === undefined ? undefined : REPEATS;
+    const transaction = ambient.current?.();
+    // A store that is not in the transaction could not take the message back, so it is written after the commit.
+    const isWrittenNow = !transaction || !message || transaction.holds(this.store.database);
+    const names = isWrittenNow && message ? await this.#write(accepted, message, to) : [];
+    if (!names) return { id, isDuplicate: true };
+    if (!transaction) {
+      this.#announce(accepted, message && names);
+      return { id, isDuplicate: false };
+    }
+    accepted.hadChained = !to && (await dispatchChained(this.#node, envelope, transaction));
+    transaction.afterCommit(() => {
+      if (isWrittenNow) return this.#announce(accepted, message && names);
+      this.writes.add(
+        this.#write(accepted, message, to).then(
+          (names) => names && this.#announce(accepted, names),
+        ),
+      );
     });
+    return { id, isDuplicate: false };
   }
 
   #isStorable({ topic }: BusEnvelope): boolean {
     if (typeof topic === 'symbol') return false;
     if (this.#storeOnly === undefined) return true;
-    return matches(
-      (this.#filter ??= this.#hub.catalog.filterOf('storeOnly', this.#storeOnly)),
-      topic,
-    );
+    this.#filter ??= this.#node.context.catalog.filterOf('storeOnly', this.#storeOnly);
+    return matches(this.#filter, topic);
   }
 
-  #toStored(envelope: BusEnvelope, schedule: Schedule, repeat?: number): StoredMessage {
-    const { id, topic, time, madeHeaders: headers, publisher } = envelope;
-    const more = {
-      headers,
-      publisher: typeof publisher === 'string' ? publisher : undefined,
-      repeat,
-    };
-    return {
-      id,
-      topic: topic as string,
-      time,
-      body: writeBody(this.#hub.catalog, envelope, more),
-      ...schedule,
-    };
-  }
-
-  async #add(message: StoredMessage | undefined, to: string | undefined) {
-    if (!message) return [];
-    const registered = ambient.current?.()
-      ? this.consumers.registerWithin()
-      : this.consumers.registered();
-    if (registered) await registered;
-    return this.store.add(message, to);
-  }
-
-  /** Lets the loops and the ordinary subscribers at a message. `names` is undefined if it was not stored. */
-  #announce(
-    envelope: BusEnvelope,
-    schedule: Schedule,
-    names: string[] | undefined,
-    so: { mayChain?: boolean; wasReceived?: boolean; inContext: RunInContext },
-  ): void {
-    const hub = this.#hub;
-    if (names && hub.observers.size > 0) hub.observers.emit({ step: 'stored', envelope });
-    envelope.storedFor = names;
-    if (names?.length) this.consumers.wake(names);
-    const isOrdinary = (one: Subscriber) =>
-      !(names && one.durable && one.hub.store === this.store) &&
-      (so.mayChain === true || !one.chained);
-    const mayBeWanted = () =>
-      hub.onward(envelope).length > 0 || hub.roster.audience(envelope).subscribers.some(isOrdinary);
-    if (hub.scope.reason || names?.includes(REPEATS) || (names?.length && !mayBeWanted())) return;
-    const run = async () => {
-      try {
-        const isReceived = await dispatchUnattended(
-          hub,
-          envelope,
-          hub.recipients(envelope, isOrdinary),
-        );
-        if ((isReceived || so.wasReceived) && names?.length === 0 && !hub.scope.reason)
-          this.writes.add(this.store.markReceived(envelope.id));
-      } catch (error) {
-        hub.report(error);
-      }
-    };
-    this.local.add({
-      envelope,
-      ...schedule,
-      run: () => so.inContext(() => outsideTransaction(run)),
-    });
-  }
-
-  /** Enqueues one occurrence of a repeating message. Those that were missed are not made up for. */
-  async #repeat(claim: Claim): Promise<{ written: Promise<void> }> {
-    const { id, topic, body, dueAt, expiresAt, priority } = claim.message;
-    const { catalog } = this.#hub;
-    let read;
+  /** Checks that the queue has room, and encodes the message if it is to be stored. */
+  #admit(
+    { envelope, schedule }: Accepted,
+    isStored: boolean,
+    repeat: number | undefined,
+  ): StoredMessage | undefined {
+    const { id, topic, time, madeHeaders: headers, publisher, kind } = envelope;
+    const { context } = this.#node;
     try {
-      read = readBody(catalog, claim.message, body);
+      this.local.checkRoom(envelope, this.writes.size);
+      if (!isStored) return undefined;
+      const body = writeBody(context.catalog, envelope, {
+        headers,
+        publisher: typeof publisher === 'string' ? publisher : undefined,
+        repeat,
+        // The process that enqueues an occurrence may not know the topic.
+        travel: repeat && kind?.travel,
+      });
+      return { id, topic: topic as string, time, body, ...schedule };
     } catch (error) {
-      return { written: claim.bury(writeError(catalog, error)) };
+      throw context.failed(envelope, error);
     }
-    const interval = read.fields.repeat as number;
-    const turn = Math.max(0, Math.floor((Date.now() - dueAt) / interval));
-    const time = dueAt + turn * interval;
-    const envelope = Object.assign(read.envelope, { madeId: `${id}#${turn}`, madeTime: time });
-    const schedule = {
-      priority,
-      dueAt: time,
-      expiresAt: expiresAt && expiresAt + turn * interval,
-      isKeyed: false,
-    };
-    this.local.checkRoom(envelope);
-    const names = await this.store.add({ id: envelope.id, topic, time, body, ...schedule });
-    if (names)
-      this.#announce(envelope, schedule, names, { mayChain: true, inContext: withoutContext });
-    return { written: claim.postpone(time + interval, 0) };
+  }
+
+  /** Resolves with the durable names that will get the message, or undefined if its key is taken. */
+  async #write(accepted: Accepted, message: StoredMessage, to: string | undefined) {
+    let names: string[] | undefined;
+    try {
+      if (to) this.#repeats.start();
+      const registered = ambient.current?.()
+        ? this.consumers.registerWithin()
+        : this.consumers.registered();
+      if (registered) await registered;
+      // A bus that is not running promises that messages wait for subscribers, durable ones too.
+      if (!to && !this.#isRunning()) accepted.release = this.store.hold?.(message.id);
+      return (names = await this.store.add(message, to));
+    } catch (error) {
+      throw this.#node.context.failed(accepted.envelope, error);
+    } finally {
+      if (names?.length !== 0) accepted.release?.();
+    }
+  }
+
+  /** Wakes the consumers, and queues the message for ordinary subscribers. `names` is undefined if it was not stored. */
+  #announce(accepted: Accepted, names: string[] | undefined): void {
+    const { envelope, schedule, inContext, hadChained, release } = accepted;
+    const { router, context } = this.#node;
+    if (names) {
+      Object.assign(envelope, { storedFor: names, storeId: storeIdOf(this.store) });
+      if (context.observers.size > 0) context.observers.emit({ step: 'stored', envelope });
+      this.consumers.wake(names);
+    }
+    if (context.isClosed || names?.includes(REPEATS)) return release?.();
+    const isOrdinary = (one: Subscriber) =>
+      !isServedFromStore(one, envelope) && (hadChained === undefined || !one.chained);
+    const isUnwanted = !!names?.length && !router.mayReach(envelope, isOrdinary);
+    if (isUnwanted && this.#isRunning()) return;
+    const run = () =>
+      inContext(() => outsideTransaction(() => this.#dispatch(accepted, isOrdinary)));
+    const { priority, dueAt, expiresAt } = schedule;
+    this.local.add({ envelope, priority, dueAt, expiresAt, isUnwanted, run, onRemoved: release });
+  }
+
+  async #dispatch(
+    { envelope, hadChained }: Accepted,
+    isOrdinary: (one: Subscriber) => boolean,
+  ): Promise<void> {
+    const { context } = this.#node;
+    try {
+      const isReceived = (await dispatchUnattended(this.#node, envelope, isOrdinary)) || hadChained;
+      if (envelope.storedFor?.length !== 0) return;
+      // A durable name that is being registered takes the message over, if the store still has it.
+      await this.consumers.registered();
+      if (isReceived && !context.isClosed) this.writes.add(this.store.markReceived(envelope.id));
+    } catch (error) {
+      context.report(error);
+    }
   }
 }

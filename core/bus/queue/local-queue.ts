@@ -7,6 +7,9 @@ import { quote } from '../../util/text';
 import { Timer, nextTurn, yieldPeriodically } from '../../util/timer';
 import type { BusEnvelope, Envelope } from '../envelope';
 
+// A process that only enqueues may never start its bus, and must not keep a copy of all that it has stored.
+const MAX_UNWANTED = 10_000;
+
 /** An enqueued message whose time has come. */
 export interface Queued {
   readonly envelope: Envelope;
@@ -37,7 +40,11 @@ export interface QueuedJob {
   readonly priority: number;
   readonly dueAt: number;
   readonly expiresAt: number | undefined;
+  /** Only durable names want the message so far. It waits in case an ordinary subscriber comes before `start()`. */
+  readonly isUnwanted: boolean;
   run(): Promise<void>;
+  /** Runs when the message has been delivered, dropped or has expired. */
+  readonly onRemoved: (() => void) | undefined;
 }
 
 interface Waiting extends Queued {
@@ -57,6 +64,7 @@ export class LocalQueue {
   readonly #hurry = new Wakeup();
   #isHurried = false;
   #order = 0;
+  #unwanted = 0;
   #draining: Promise<void> | undefined;
 
   constructor(options: QueueOptions, isRunning: () => boolean) {
@@ -71,31 +79,34 @@ export class LocalQueue {
   }
 
   find(id: string): BusEnvelope | undefined {
-    return this.#waiting.get(id)?.job.envelope;
+    const job = this.#waiting.get(id)?.job;
+    return job?.isUnwanted ? undefined : job?.envelope;
   }
 
   /** `coming` messages are on their way here. */
   checkRoom({ topic }: BusEnvelope, coming = 0): void {
-    if (this.#waiting.size + coming < this.#maxQueued) return;
+    if (this.#waiting.size - this.#unwanted + coming < this.#maxQueued) return;
     const text = `${quote(topic.toString())} goes past maxQueued (${this.#maxQueued}).`;
     throw new MessagingError('overloaded', text);
   }
 
   add(job: QueuedJob): void {
-    const { envelope, priority, dueAt } = job;
+    const { envelope, priority, dueAt, isUnwanted } = job;
+    if (isUnwanted && this.#unwanted >= MAX_UNWANTED) return;
+    this.drop(envelope.id);
+    if (isUnwanted) this.#unwanted++;
     const waiting: Waiting = { envelope, priority, order: this.#order++, job };
-    const line = () => {
+    const makeDue = () => {
       this.#queue.push(waiting);
       this.wake();
     };
     this.#waiting.set(envelope.id, waiting);
-    if (dueAt > Date.now()) waiting.timer = new Timer(dueAt - Date.now(), line);
-    else line();
+    if (dueAt > Date.now()) waiting.timer = new Timer(dueAt - Date.now(), makeDue);
+    else makeDue();
   }
 
-  drop(id: string): boolean {
-    this.#waiting.get(id)?.timer?.stop();
-    return this.#waiting.delete(id);
+  drop(id: string): void {
+    this.#take(id)?.onRemoved?.();
   }
 
   clear(): void {
@@ -115,17 +126,27 @@ export class LocalQueue {
     this.#isHurried = false;
   }
 
+  #take(id: string): QueuedJob | undefined {
+    const waiting = this.#waiting.get(id);
+    this.#waiting.delete(id);
+    waiting?.timer?.stop();
+    if (waiting?.job.isUnwanted) this.#unwanted--;
+    return waiting?.job;
+  }
+
   async #drain(): Promise<void> {
     // A whole turn, so that messages which are enqueued together go by their priority.
     await (this.#interval > 0 && !this.#isHurried ? this.#hurry.wait(this.#interval) : nextTurn());
     for (let next; this.#isRunning() && (next = this.#queue.shift() as Waiting | undefined);) {
       const { envelope, expiresAt = Infinity } = next.job;
       if (this.#waiting.get(envelope.id) !== next) continue;
-      this.#waiting.delete(envelope.id);
-      if (expiresAt <= Date.now()) continue;
-      this.current = envelope;
-      await next.job.run();
-      this.current = undefined;
+      this.#take(envelope.id);
+      if (expiresAt > Date.now()) {
+        this.current = envelope;
+        await next.job.run();
+        this.current = undefined;
+      }
+      next.job.onRemoved?.();
       await yieldPeriodically();
     }
     this.#draining = undefined;

@@ -1,7 +1,7 @@
 import type { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
 
-let turns = 0;
+let picks = 0;
 
 /** Picks who gets a message: one member of each group, and no bridge that it may not cross. */
 export function choose(candidates: readonly Subscriber[], envelope: BusEnvelope): Subscriber[] {
@@ -14,9 +14,9 @@ export function choose(candidates: readonly Subscriber[], envelope: BusEnvelope)
     if (group === undefined || (isLeftToBroker && member.channel === undefined)) continue;
     // A turn is passed on once at most, straight to a member, so that it cannot get lost in a loop.
     if (route && (!route.groups.includes(group) || (remote && remote.hops > 0))) continue;
-    if (member.turn < (chosen.get(group)?.turn ?? Infinity)) chosen.set(group, member);
+    if (member.lastPicked < (chosen.get(group)?.lastPicked ?? Infinity)) chosen.set(group, member);
   }
-  for (const member of chosen.values()) member.turn = ++turns;
+  for (const member of chosen.values()) member.lastPicked = ++picks;
   return reachable.filter((one) =>
     one.group === undefined ? (route?.isFirst ?? true) : chosen.get(one.group) === one,
   );

@@ -1,7 +1,7 @@
+import type { Address } from '../../messages/match';
 import { TopicIndex } from '../../messages/topic-index';
 import { getOrCreate } from '../../util/collections';
 import { byPriority } from '../../util/heap';
-import type { Address } from '../catalog';
 import type { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
 
@@ -25,47 +25,49 @@ export function audienceOf(members: Iterable<Subscriber>): Audience {
   };
 }
 
-/** The subscribers of one bus. */
+/** The subscribers of one bus, by address and by channel. */
 export class SubscriptionIndex {
   readonly all = new Set<Subscriber>();
-  readonly onChange: (subscriber: Subscriber) => void;
-  readonly #open = new TopicIndex<Subscriber>();
+  readonly #withoutChannel = new TopicIndex<Subscriber>();
   readonly #byChannel = new Map<unknown, TopicIndex<Subscriber>>();
   readonly #onChannel = new Map<unknown, Set<Subscriber>>();
+  /** Every subscriber but the proxies of bridges, whatever its channel. */
+  readonly #local = new TopicIndex<Subscriber>();
   readonly #remembered = new Map<string | symbol, Audience>();
 
-  constructor(onChange: (subscriber: Subscriber) => void) {
-    this.onChange = onChange;
-  }
-
   add(subscriber: Subscriber): void {
-    const { channel, addresses } = subscriber;
+    const { channel, addresses, remote } = subscriber;
     const index =
       channel === undefined
-        ? this.#open
+        ? this.#withoutChannel
         : getOrCreate(this.#byChannel, channel, () => new TopicIndex());
-    for (const address of addresses) index.add(address, subscriber);
+    for (const address of addresses) {
+      index.add(address, subscriber);
+      if (!remote) this.#local.add(address, subscriber);
+    }
     this.all.add(subscriber);
     if (channel !== undefined)
       getOrCreate(this.#onChannel, channel, () => new Set()).add(subscriber);
-    this.#changed(subscriber);
+    this.#forget(addresses);
   }
 
   remove(subscriber: Subscriber): void {
     const { channel, addresses } = subscriber;
-    const index = channel === undefined ? this.#open : this.#byChannel.get(channel);
-    for (const address of addresses) index?.remove(address, subscriber);
+    const index = channel === undefined ? this.#withoutChannel : this.#byChannel.get(channel);
+    for (const address of addresses) {
+      index?.remove(address, subscriber);
+      this.#local.remove(address, subscriber);
+    }
     this.#onChannel.get(channel)?.delete(subscriber);
     if (this.#onChannel.get(channel)?.size === 0)
       for (const map of [this.#onChannel, this.#byChannel]) map.delete(channel);
     this.all.delete(subscriber);
-    this.#changed(subscriber);
+    this.#forget(addresses);
   }
 
-  /** This bus's own subscribers that asked for this very name or pattern, on any channel. */
-  at(address: Address): Subscriber[] {
-    const indexes = [this.#open, ...this.#byChannel.values()];
-    return indexes.flatMap((index) => [...index.at(address)]).filter((one) => !one.remote);
+  /** This bus's own subscribers to exactly this name or pattern, on any channel. */
+  at(address: Address): ReadonlySet<Subscriber> {
+    return this.#local.at(address);
   }
 
   on(channel: unknown): Iterable<Subscriber> {
@@ -82,17 +84,16 @@ export class SubscriptionIndex {
   }
 
   #remember(topic: string | symbol): Audience {
-    const audience = audienceOf(this.#open.covering(topic));
+    const audience = audienceOf(this.#withoutChannel.covering(topic));
     if (this.#remembered.size >= MAX_REMEMBERED) this.#remembered.clear();
     if (topic.toString().length <= LONGEST_REMEMBERED) this.#remembered.set(topic, audience);
     return audience;
   }
 
-  #changed(subscriber: Subscriber): void {
-    for (const { name } of subscriber.addresses) {
+  #forget(addresses: readonly Address[]): void {
+    for (const { name } of addresses) {
       if (name === undefined) this.#remembered.clear();
       else this.#remembered.delete(name);
     }
-    this.onChange(subscriber);
   }
 }

@@ -1,10 +1,13 @@
+import { checkSignal } from '../../async/abort';
 import { ItemReader } from '../../async/item-reader';
-import { runTask } from '../../async/task';
+import { runTask, type Task } from '../../async/task';
 import { MessagingError } from '../../errors/messaging-error';
 import { assertArgument, checkCount, checkDuration } from '../../util/assertions';
-import type { Address } from '../catalog';
+import { quote } from '../../util/text';
 import { Subscriber, type ListenOptions } from '../delivery/subscriber';
-import type { Hub } from '../hub';
+import type { BusNode } from '../node';
+import type { Selector } from '../selectors';
+import { register } from './register';
 
 /** The options of `bus.next`. */
 export interface NextOptions extends Pick<
@@ -22,31 +25,46 @@ export interface ReadOptions extends Omit<ListenOptions, 'chained' | 'once'> {
   overflow?: 'fail' | 'dropOldest';
 }
 
-/** Gives the data of the next message. */
+/** Resolves with the data of the next message. */
 export function nextMessage(
-  hub: Hub,
-  addresses: Address[],
+  node: BusNode,
+  selector: Selector,
   options: NextOptions,
 ): Promise<unknown> {
+  const { context } = node;
   const { signal, timeout = Infinity, ...rest } = options;
+  const addresses = context.catalog.resolve(selector);
   const type = addresses.map(({ name, pattern }) => pattern ?? name.toString()).join(', ');
-  return runTask(hub.scope, (task) => {
-    checkDuration('timeout', timeout);
-    task.finally(
-      new Subscriber(hub, { addresses, listener: (data) => task.resolve(data) }, rest).dispose,
-    );
+  checkDuration('timeout', timeout);
+  checkSignal(signal);
+  let task: Task;
+  const subscriber = new Subscriber(
+    context,
+    { addresses, listener: (data) => task.resolve(data) },
+    rest,
+  );
+  return runTask(context.scope, (started) => {
+    task = started;
+    task.finally(subscriber.dispose);
+    subscriber.onFinished(() => {
+      const text = `The wait for ${quote(type)} was unsubscribed before a message came.`;
+      if (!task.isSettled) task.reject(new MessagingError('cancelled', text));
+    });
+    register(node, subscriber, selector);
     task.limitTo(timeout, type);
     if (signal) task.obey(signal, type);
   });
 }
 
-/** Gives the data of each message. It subscribes on the first read, and ends with its subscription. */
+/** Yields the data of each message. It subscribes on the first read, and ends when the subscriber has finished. */
 export function readMessages(
-  hub: Hub,
-  addresses: Address[],
+  node: BusNode,
+  selector: Selector,
   options: ReadOptions,
 ): AsyncIterableIterator<unknown> {
+  const { context } = node;
   const { overflow = 'fail' } = options;
+  const addresses = context.catalog.resolve(selector);
   const maxBuffered = checkCount('maxBuffered', options.maxBuffered ?? 1000);
   assertArgument(
     overflow === 'fail' || overflow === 'dropOldest',
@@ -55,20 +73,20 @@ export function readMessages(
     overflow,
   );
 
+  const listener = (data: unknown) => {
+    if (reader.items.size >= maxBuffered && overflow === 'fail') {
+      const text = `The reader is more than maxBuffered (${maxBuffered}) messages behind.`;
+      reader.end({ error: new MessagingError('overloaded', text) });
+      return subscriber.dispose();
+    }
+    if (reader.items.size >= maxBuffered) reader.items.shift();
+    void reader.push(data);
+  };
+  const subscriber: Subscriber = new Subscriber(context, { addresses, listener }, options);
   const reader: ItemReader<unknown> = new ItemReader(() => {
-    if (hub.scope.reason) return void reader.end();
-    const listener = (data: unknown) => {
-      if (reader.items.size >= maxBuffered && overflow === 'fail') {
-        const text = `The reader is more than maxBuffered (${maxBuffered}) messages behind.`;
-        reader.end({ error: new MessagingError('overloaded', text) });
-        return subscriber.dispose();
-      }
-      if (reader.items.size >= maxBuffered) reader.items.shift();
-      void reader.push(data);
-    };
-    const subscriber: Subscriber = new Subscriber(hub, { addresses, listener }, options);
-    // A moment later, since the last message of a `limit` is delivered after the subscription ends.
-    subscriber.finally(() => void Promise.resolve().then(() => reader.end()));
+    if (context.isClosed) return void reader.end();
+    subscriber.onFinished(() => reader.end());
+    register(node, subscriber, selector);
     return subscriber.dispose;
   });
   return reader;

@@ -7,9 +7,10 @@ import {
 import type { Class } from '../../messages/types';
 import { assertArgument } from '../../util/assertions';
 import { warnOfUnknownOptions } from '../../util/options';
+import { isTopic } from '../catalog';
 import { OPTIONS_OF } from '../option-names';
-import type { Selector } from '../selectors';
-import type { SubscribeOptions } from './subscriptions';
+import type { Pattern, Selector } from '../selectors';
+import type { SubscribeOptions } from './types';
 
 /** What one `@Subscribe` has said. */
 export type Declared = readonly [Selector, SubscribeOptions];
@@ -32,8 +33,28 @@ export function Subscribe(selector: Selector, options: SubscribeOptions = {}): A
 export function declaredOn(type: Class): (readonly [PropertyKey, Declared])[] {
   return [['handle', classMetadata(type)] as const, ...methodMetadata(type)].flatMap(
     ([key, metadata]) =>
-      metadata.flatMap((one) =>
-        one.subscriptions.map((declared) => [key, declared as Declared] as const),
-      ),
+      metadata
+        .map(({ subscriptions }) => subscriptions as Declared[])
+        .reduce((inherited, own) => [...inherited.flatMap((one) => without(own, one)), ...own], [])
+        .map((declared) => [key, declared] as const),
   );
+}
+
+/** An override that repeats an inherited selector takes that selector over, so each message comes once. */
+function without(overrides: Declared[], [selector, options]: Declared): Declared[] {
+  const taken = overrides
+    .filter(
+      ([, { channel, durable }]) =>
+        channel === options.channel && durable === (options.durable ?? durable),
+    )
+    .flatMap(([repeated]) => [repeated].flat().map(identityOf));
+  const left = [selector].flat().filter((one) => !taken.includes(identityOf(one)));
+  return left.length > 0 ? [[left, options]] : [];
+}
+
+function identityOf(selector: unknown): unknown {
+  if (typeof selector === 'string') return `name ${selector}`;
+  if (isTopic(selector)) return `name ${selector.name}`;
+  const text = (selector as Partial<Pattern> | undefined)?.['~pattern'];
+  return text === undefined ? selector : `pattern ${text}`;
 }

@@ -1,9 +1,7 @@
 import { isClass } from '../../calls/config/handler-source';
 import { build, type Container } from '../../calls/container';
 import { classOf } from '../../messages/message';
-import { classMetadata, methodMetadata } from '../../messages/metadata';
-import { attachmentsIn, type Attachment } from '../../pipeline/interceptor';
-import { assertArgument, checkFunction, isRecord } from '../../util/assertions';
+import { assertArgument, checkFunction } from '../../util/assertions';
 import { getOrCreate } from '../../util/collections';
 import { handle, type Handle } from '../../util/handle';
 import { quote } from '../../util/text';
@@ -14,127 +12,105 @@ import {
   type BatchLimits,
   type BatchListener,
 } from '../delivery/batch';
-import { Subscriber, type ListenOptions, type Listener } from '../delivery/subscriber';
+import { Subscriber, type Listener, type SubscriberInit } from '../delivery/subscriber';
 import type { ConsumerPool } from '../durable/consumer-pool';
-import { policyOf, type DurableOptions } from '../durable/durable-delivery';
-import type { Hub } from '../hub';
+import { policyOf, type Policy } from '../durable/retry-policy';
+import type { BusNode } from '../node';
 import type { Selector } from '../selectors';
-import { declaredOn, type Declared } from './subscribe-decorator';
+import { findSubscribers, type SubscriptionFilter } from './filter';
+import { methodListener } from './method-listener';
+import { register } from './register';
+import { declaredOn } from './subscribe-decorator';
+import type { ListSubscription, SubscribeOptions } from './types';
 
-/** The options of `subscribe`. */
-export interface SubscribeOptions extends ListenOptions, DurableOptions {}
-
-/** Ends with `dispose()`, or at the end of a `using` block. */
-export interface Subscription extends Handle {
-  /** Resolves when the store knows its durable name. For an ordinary subscription, at once. */
-  readonly ready: Promise<void>;
-}
-
-/** Picks subscriptions. Those that fit all the given parts are meant, and with none given, all are. */
-export interface SubscriptionFilter {
-  /** The function, object or instance that was subscribed. */
-  subscriber?: object;
-  /** Those that asked for this very topic or pattern. */
-  selector?: Selector;
-  channel?: unknown;
+/** A subscriber whose options have been checked, and that is not registered yet. */
+interface Prepared {
+  readonly subscriber: Subscriber;
+  readonly selector: Selector;
+  readonly policy: Policy | undefined;
 }
 
 const collected = new FinalizationRegistry<WeakRef<Handle>>((subscriber) =>
   subscriber.deref()?.dispose(),
 );
 
-/** Makes, finds and ends the subscriptions of one bus, in every form that a subscriber can take. */
+/** Makes and finds the subscriptions of one bus, in every form that a subscriber can take. */
 export class Subscriptions {
-  readonly #hub: Hub;
+  readonly #node: BusNode;
   readonly #consumers: ConsumerPool;
   readonly #container: Container | undefined;
   readonly #byOwner = new WeakMap<object, Set<Subscriber>>();
   readonly #batchers = new Set<Batcher>();
 
-  constructor(hub: Hub, consumers: ConsumerPool, container: Container | undefined) {
-    this.#hub = hub;
+  constructor(node: BusNode, consumers: ConsumerPool, container: Container | undefined) {
+    this.#node = node;
     this.#consumers = consumers;
     this.#container = container;
   }
 
   /** Subscribes a function, an object with `handle`, or a class of such objects. */
-  add(selector: Selector, subscriber: object, options: SubscribeOptions): Subscription {
+  add(selector: Selector, owner: object, options: SubscribeOptions): ListSubscription {
     assertArgument(
-      Object(subscriber) === subscriber,
+      Object(owner) === owner,
       'A subscriber',
       'a function, an object or a class',
-      subscriber,
+      owner,
     );
-    if (typeof subscriber === 'function' && !isClass(subscriber)) {
-      return this.#wrap([
-        this.#subscribe(selector, subscriber, subscriber as Listener, [], options),
-      ]);
-    }
-    return this.#wrap([
-      this.#subscribeMethod(
-        subscriber,
-        this.#instanceOf(subscriber),
-        'handle',
-        [selector, options],
-        false,
-      ),
-    ]);
+    const init =
+      typeof owner === 'function' && !isClass(owner)
+        ? { listener: owner as Listener }
+        : methodListener(this.#instanceOf(owner), 'handle', false);
+    return this.#register(owner, [this.#prepare(selector, init, options)]);
   }
 
-  addInstance(given: object, isWeak: boolean): Subscription {
-    const instance = this.#instanceOf(given);
+  /** Subscribes all the `@Subscribe` methods of an instance or class, or none if one is refused. */
+  addInstance(owner: object, isWeak: boolean): ListSubscription {
+    const instance = this.#instanceOf(owner);
     const type = classOf(instance);
-    const declared = declaredOn(type);
-    if (declared.length === 0)
+    const prepared = [];
+    for (const [key, [selector, options]] of declaredOn(type))
+      prepared.push(this.#prepare(selector, methodListener(instance, key, isWeak), options));
+    if (prepared.length === 0)
       throw new TypeError(`${type.name} has no method that is marked with @Subscribe.`);
-    const subscribers: Subscriber[] = [];
-    try {
-      for (const [key, declaration] of declared)
-        subscribers.push(this.#subscribeMethod(given, instance, key, declaration, isWeak));
-    } catch (error) {
-      for (const subscriber of subscribers) subscriber.dispose();
-      throw error;
-    }
+    const subscription = this.#register(owner, prepared);
     if (isWeak)
-      for (const subscriber of subscribers) collected.register(instance, new WeakRef(subscriber));
-    return this.#wrap(subscribers);
+      for (const { subscriber } of prepared) collected.register(instance, new WeakRef(subscriber));
+    return subscription;
   }
 
   addBatch(
     selector: Selector,
-    listener: BatchListener,
+    owner: BatchListener,
     options: SubscribeOptions & BatchLimits,
-  ): Subscription {
+  ): ListSubscription {
     const { durable, size, concurrency = 1 } = options;
-    const hub = this.#hub;
-    const intercepted = throughInterceptors(hub, checkFunction('A subscriber', listener));
-    // Only a durable subscription waits for its batch, since only then can a failure be made good.
-    const batcher = new Batcher(
-      durable ? intercepted : (...batch) => intercepted(...batch).catch(hub.report),
-      options,
-    );
-    const add: Listener = (data, envelope) => {
+    const { context } = this.#node;
+    const intercepted = throughInterceptors(context, checkFunction('A subscriber', owner));
+    const unattended: BatchListener = (data, envelopes) =>
+      intercepted(data, envelopes).catch((error: unknown) => {
+        for (const envelope of envelopes) context.failed(envelope, error);
+        context.report(error);
+      });
+    const batcher = new Batcher(durable ? intercepted : unattended, options);
+    // Only a durable delivery waits for its batch, since only a durable one can be retried.
+    const listener: Listener = (data, envelope) => {
       const handled = batcher.add(data, envelope);
-      if (!subscriber.isActive) void batcher.flush();
       return durable ? handled : undefined;
     };
     const inFlight = durable ? { concurrency: size * concurrency } : {};
-    const subscriber = this.#subscribe(
+    const prepared = this.#prepare(
       selector,
-      listener,
-      add,
-      [],
+      { listener, isBatched: true },
       { ...options, ...inFlight },
-      () => batcher.flush(),
     );
+    const subscription = this.#register(owner, [prepared], () => batcher.flush());
+    const soon = (action: () => unknown) => () => void Promise.resolve().then(action);
     this.#batchers.add(batcher);
-    subscriber.finally(
-      () =>
-        void Promise.resolve()
-          .then(() => batcher.flush())
-          .then(() => this.#batchers.delete(batcher)),
+    if (durable) prepared.subscriber.onClosed(soon(() => batcher.hurry()));
+    prepared.subscriber.onFinished(
+      soon(() => batcher.flush().then(() => this.#batchers.delete(batcher))),
     );
-    return this.#wrap([subscriber]);
+    return subscription;
   }
 
   /** Hands over the batches that are not full, now and from now on. */
@@ -143,118 +119,83 @@ export class Subscriptions {
   }
 
   find(filter: SubscriptionFilter): Subscriber[] {
-    const { subscriber, selector, channel } = checkFilter(filter);
-    const { roster, catalog } = this.#hub;
-    const asking =
-      selector === undefined
-        ? undefined
-        : new Set(catalog.resolve(selector).flatMap((one) => roster.at(one)));
-    const candidates = subscriber
-      ? (this.#byOwner.get(subscriber) ?? [])
-      : (asking ?? (channel === undefined ? roster.all : roster.on(channel)));
-    return [...candidates].filter(
-      (one) =>
-        !one.remote &&
-        (asking?.has(one) ?? true) &&
-        (channel === undefined || Object.is(one.channel, channel)),
-    );
+    return findSubscribers(this.#node, this.#byOwner, filter);
   }
 
   #instanceOf(given: object): object {
     return isClass(given) ? build(given, this.#container) : given;
   }
 
-  #subscribeMethod(
-    owner: object,
-    instance: object,
-    key: PropertyKey,
-    [selector, options]: Declared,
-    isWeak: boolean,
-  ) {
-    const type = classOf(instance);
-    const attachments = attachmentsIn([
-      ...classMetadata(type),
-      ...(methodMetadata(type).get(key) ?? []),
-    ]);
-    checkFunction(`The subscriber's ${String(key)}`, Reflect.get(instance, key));
-    return this.#subscribe(
-      selector,
-      owner,
-      calling(isWeak ? new WeakRef(instance) : holding(instance), key),
-      attachments,
-      options,
-    );
-  }
-
-  #subscribe(
+  #prepare(
     selector: Selector,
-    owner: object,
-    listener: Listener,
-    attachments: Attachment[],
+    init: Omit<SubscriberInit, 'addresses'>,
     options: SubscribeOptions,
-    flush?: () => unknown,
-  ): Subscriber {
-    const hub = this.#hub;
-    const isSubscribed = (name: string) => hub.roster.at({ name }).length > 0;
-    hub.checkOpen();
-    hub.catalog.claimNames(selector, isSubscribed);
-    const taken = [selector]
-      .flat()
-      .find((one) => isTopic(one) && one.single && isSubscribed(one.name));
-    if (isTopic(taken))
-      throw new TypeError(`${quote(taken.name)} is a single topic, and has its subscriber.`);
+  ): Prepared {
+    const { context } = this.#node;
+    context.checkOpen();
     const policy = policyOf(options);
-    const filter = policy && hub.catalog.filterOf('A durable selector', selector);
-    if (policy && filter) this.#consumers.checkName(policy.name, filter);
-    const addresses = filter ?? hub.catalog.resolve(selector);
-    const subscriber = new Subscriber(
-      hub,
-      { addresses, listener, attachments, durable: policy?.name, isBatched: !!flush },
-      options,
-    );
-    if (policy && filter) this.#consumers.subscribe(subscriber, filter, policy, flush);
-    const owned = getOrCreate(this.#byOwner, owner, () => new Set()).add(subscriber);
-    subscriber.finally(forgetting(owned, subscriber));
-    return subscriber;
+    const addresses = policy
+      ? context.catalog.filterOf('A durable selector', selector)
+      : context.catalog.resolve(selector);
+    const durable = policy && { name: policy.name, store: this.#consumers.store };
+    return {
+      subscriber: new Subscriber(context, { ...init, addresses, durable }, options),
+      selector,
+      policy,
+    };
   }
 
-  #wrap(subscribers: Subscriber[]): Subscription {
-    const ready = Promise.resolve(
-      subscribers.some((one) => one.durable) ? this.#consumers.registered() : undefined,
-    );
-    // The delivery loop reports a failure too, and tries again.
+  /** The store hears of a durable name last, since a registered name collects messages for good. */
+  #register(owner: object, prepared: Prepared[], flush?: () => unknown): ListSubscription {
+    const subscribers = prepared.map(({ subscriber }) => subscriber);
+    this.#consumers.checkNames(subscribers);
+    try {
+      for (const { subscriber, selector } of prepared) {
+        this.#refuseConflicts(selector);
+        register(this.#node, subscriber, selector);
+      }
+    } catch (error) {
+      for (const subscriber of subscribers) subscriber.dispose();
+      throw error;
+    }
+    const owned = getOrCreate(this.#byOwner, owner, () => new Set());
+    for (const { subscriber, policy } of prepared) {
+      keepWhileActive(owned, subscriber);
+      if (policy) this.#consumers.subscribe(subscriber, policy, flush);
+    }
+    return this.#subscriptionOf(subscribers);
+  }
+
+  #refuseConflicts(selector: Selector): void {
+    const { router, context } = this.#node;
+    const isSubscribed = (name: string) => router.index.at({ name }).size > 0;
+    context.catalog.claimNames(selector, isSubscribed);
+    for (const one of [selector].flat()) {
+      if (isTopic(one) && one.single && isSubscribed(one.name))
+        throw new TypeError(`${quote(one.name)} is a single topic, and has its subscriber.`);
+    }
+  }
+
+  #subscriptionOf(subscribers: Subscriber[]): ListSubscription {
+    const { router, context } = this.#node;
+    const isDurable = subscribers.some((one) => one.durable);
+    const ready = Promise.resolve(isDurable ? this.#consumers.registered() : undefined);
+    // The consumer reports a failed registration too, and tries again.
     ready.catch(() => {});
-    return { ...handle(() => subscribers.forEach((one) => one.dispose())), ready };
+    const remove = (selector: Selector) => {
+      if (isDurable)
+        throw new TypeError(
+          'A durable name keeps its selector in the store. Dispose of the subscription, and subscribe anew.',
+        );
+      const unwanted = context.catalog.resolve(selector);
+      return subscribers.filter((one) => router.narrow(one, unwanted)).length > 0;
+    };
+    return { ...handle(() => subscribers.forEach((one) => one.dispose())), ready, remove };
   }
 }
 
-// These stand apart, so that their closures cannot hold on to an instance that is subscribed weakly.
-
-function calling(reference: Pick<WeakRef<object>, 'deref'>, key: PropertyKey): Listener {
-  return (...given) =>
-    (reference.deref() as Record<PropertyKey, Listener> | undefined)?.[key]?.(...given);
-}
-
-function holding(instance: object): Pick<WeakRef<object>, 'deref'> {
-  return { deref: () => instance };
-}
-
-function forgetting(owned: Set<Subscriber>, subscriber: Subscriber): () => void {
-  return () => owned.delete(subscriber);
-}
-
-/** A topic that is passed in place of a filter would otherwise pick every subscription. */
-function checkFilter(filter: SubscriptionFilter): SubscriptionFilter {
-  const isFilter =
-    isRecord(filter) &&
-    Object.entries(filter).every(
-      ([key, value]) => /^(?:subscriber|selector|channel)$/.test(key) && value !== undefined,
-    );
-  assertArgument(
-    isFilter && classOf(filter).name === 'Object',
-    'A filter',
-    'like { selector }, { subscriber }, { channel } or {}',
-    filter,
-  );
-  return filter;
+// Outside the class, so that this closure cannot hold on to an owner that is subscribed weakly.
+function keepWhileActive(owned: Set<Subscriber>, subscriber: Subscriber): void {
+  owned.add(subscriber);
+  subscriber.onClosed(() => owned.delete(subscriber));
 }

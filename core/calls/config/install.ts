@@ -2,7 +2,7 @@ import type { Class } from '../../messages/types';
 import { getOrCreate } from '../../util/collections';
 import { handle, type Handle } from '../../util/handle';
 import { quote } from '../../util/text';
-import type { Entry, Registry } from '../registry';
+import { installedEntries, type Entry, type Registry } from '../registry';
 
 type Serve = (type: string) => Handle | undefined;
 
@@ -36,6 +36,7 @@ export function install(
     installed.dispose();
     throw error;
   }
+  installedEntries.set(installed, entries);
   registry.changed();
   return installed;
 }

@@ -1,0 +1,78 @@
+import { isThenable } from '../../util/assertions';
+import type { BusEnvelope } from '../envelope';
+import { Interception } from './interception';
+import type { Subscriber } from './subscriber';
+
+/** What a subscriber threw or rejected with. Any other outcome of a delivery is the subscriber's result. */
+export class Failure {
+  readonly error: unknown;
+
+  constructor(error: unknown) {
+    this.error = error;
+  }
+}
+
+/**
+ * Hands one message to one active subscriber, through its interceptors. Every path ends here.
+ *
+ * Returns the subscriber's result or a {@link Failure}, or a promise of either if the delivery is
+ * async. It never throws or rejects. Observers hear of a failure here; who else does is up to the caller.
+ */
+export function deliver(subscriber: Subscriber, envelope: BusEnvelope): unknown {
+  subscriber.beginDelivery();
+  let outcome: unknown;
+  try {
+    outcome = invoke(subscriber, envelope);
+    if (outcome !== undefined && isThenable(outcome))
+      return whenSettled(subscriber, envelope, outcome);
+  } catch (error) {
+    outcome = new Failure(subscriber.context.failed(envelope, error));
+  }
+  subscriber.endDelivery();
+  return outcome;
+}
+
+function invoke(subscriber: Subscriber, envelope: BusEnvelope): unknown {
+  const { listener, attachments, context } = subscriber;
+  const isBare = attachments.length === 0 && !context.intercepts(envelope.kind);
+  if (isBare && subscriber.takesOnlyData) return listener(envelope.data, envelope, subscriber);
+  envelope.stamp();
+  if (isBare || subscriber.remote) return listener(envelope.data, envelope, subscriber);
+  return (subscriber.interception ??= interceptionOf(subscriber)).run(envelope);
+}
+
+function whenSettled(
+  subscriber: Subscriber,
+  envelope: BusEnvelope,
+  result: PromiseLike<unknown>,
+): Promise<unknown> {
+  const { context } = subscriber;
+  const end = (outcome: unknown) => {
+    subscriber.endDelivery();
+    context.pending.end();
+    return outcome;
+  };
+  context.pending.begin();
+  return Promise.resolve(result).then(end, (error: unknown) =>
+    end(new Failure(context.failed(envelope, error))),
+  );
+}
+
+function interceptionOf(subscriber: Subscriber): Interception {
+  const { context, listener, attachments, isBatched, dispose } = subscriber;
+  return new Interception(
+    context,
+    (kind) => [
+      ...(isBatched ? [] : context.interceptors.used.values()),
+      ...context.catalog.attachmentsOf(kind),
+      ...attachments,
+    ],
+    (request, envelope) =>
+      listener(request.data, envelope.with(request.data, request.madeHeaders), {
+        dispose,
+        get signal() {
+          return request.signal;
+        },
+      }),
+  );
+}
