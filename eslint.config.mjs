@@ -2,19 +2,32 @@ import js from '@eslint/js';
 import imports from 'eslint-plugin-import-x';
 import globals from 'globals';
 import ts from 'typescript-eslint';
+import noImportCycle from './scripts/no-import-cycle.mjs';
 
 const SOURCE = ['index.ts', '{core,integrations,interceptors,stores,transports}/**/*.ts'];
 
-/** What each folder must not import. With no-cycle, this keeps imports pointing one way. */
+/** The layers of core, lowest first. A layer imports only from the layers before it. */
+const LAYERS = [
+  'util',
+  'errors',
+  'async',
+  'messages',
+  'codec',
+  'pipeline',
+  'calls',
+  'wire',
+  'store',
+  'bus',
+].map((name) => `core/${name}`);
+
+/** What each folder must not import. */
 const FORBIDDEN = {
-  core: ['transports', 'interceptors', 'index.ts'],
-  'core/model': ['core/calls', 'core/wire', 'core/bus', 'core/durable', 'core/injection'],
-  'core/injection': ['core/calls', 'core/wire', 'core/bus', 'core/durable'],
-  'core/calls': ['core/wire', 'core/bus', 'core/durable'],
-  'core/wire': ['core/bus', 'core/durable'],
-  'core/durable': ['core/bus'],
-  interceptors: ['transports', 'index.ts'],
-  transports: ['interceptors', 'index.ts'],
+  core: ['transports', 'interceptors', 'stores', 'integrations', 'index.ts'],
+  ...Object.fromEntries(LAYERS.slice(0, -1).map((layer, i) => [layer, LAYERS.slice(i + 1)])),
+  interceptors: ['transports', 'stores', 'integrations', 'index.ts'],
+  transports: ['interceptors', 'stores', 'integrations', 'index.ts'],
+  // The JetStream store shares the NATS transport's subjects.
+  stores: ['interceptors', 'integrations', 'index.ts'],
 };
 
 export default ts.config(
@@ -35,7 +48,7 @@ export default ts.config(
     files: SOURCE,
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { project: './tsconfig.json' } },
-    plugins: { imports },
+    plugins: { imports, local: { rules: { 'no-import-cycle': noImportCycle } } },
     settings: {
       'import-x/extensions': ['.ts'],
       'import-x/parsers': { '@typescript-eslint/parser': ['.ts'] },
@@ -46,7 +59,7 @@ export default ts.config(
       // Whatever a handler throws is passed on as it is.
       '@typescript-eslint/prefer-promise-reject-errors': 'off',
       '@typescript-eslint/only-throw-error': 'off',
-      'imports/no-cycle': ['error', { ignoreExternal: true }],
+      'local/no-import-cycle': 'error',
       'imports/no-restricted-paths': [
         'error',
         { zones: Object.entries(FORBIDDEN).map(([target, from]) => ({ target, from })) },
