@@ -4,6 +4,7 @@ import { MessagingError } from '../core/errors/messaging-error';
 import { Decorator } from '../core/pipeline/interceptor';
 import { CallRequest, asCallRequest } from '../core/pipeline/request';
 import { RunningCall } from '../core/pipeline/running-calls';
+import { countRun, didNotRun, discountIfRefused } from '../core/pipeline/runs';
 import type {
   InterceptorDecorator,
   ReceiverInterceptor,
@@ -77,11 +78,11 @@ class RunOnce implements ReceiverInterceptor {
       },
     };
     request.scope.lead(child);
-    request.call.runs++;
+    countRun(request.call);
     try {
       return { data: (await run.outcome).data };
     } catch (error) {
-      if (didNotRun(error)) request.call.runs--;
+      discountIfRefused(request.call, error);
       throw error;
     } finally {
       request.scope.release(child);
@@ -128,8 +129,4 @@ class RunOnce implements ReceiverInterceptor {
     this.#bytes -= oldest?.bytes ?? 0;
     return !!oldest && this.#runs.delete(oldest.key);
   }
-}
-
-function didNotRun(error: unknown): boolean {
-  return error instanceof MessagingError && !error.mayHaveRun;
 }

@@ -2,7 +2,7 @@ import { Task, forward } from '../core/async/task';
 import { MessagingError, type ErrorCode } from '../core/errors/messaging-error';
 import type { Untyped } from '../core/messages/types';
 import { asCallRequest, type CallRequest } from '../core/pipeline/request';
-import { withCallState } from '../core/pipeline/running-calls';
+import { withCallState } from '../core/pipeline/runs';
 import type { Request, RequestResolver, Response } from '../core/pipeline/types';
 
 /** Picks the errors that an interceptor acts on. It may be async. */
@@ -42,7 +42,7 @@ export function runCancellable(
         if (!task.reason) return reject(error);
         // What an outer Retry has seen is no cause of this attempt's timeout.
         const lastFailure = call.lastFailure === earlierFailure ? undefined : call.lastFailure;
-        reject(withCallState(task.reason, { runs: call.runs, lastFailure }));
+        reject(withCallState(task.reason, call, lastFailure));
       },
     });
     if (!task.follow(scope).reason) start(task);

@@ -3,6 +3,7 @@ import { sleep } from '../core/async/task';
 import { MessagingError, restate, retryAfterOf } from '../core/errors/messaging-error';
 import { Decorator, onEitherSide } from '../core/pipeline/interceptor';
 import { asCallRequest, type CallRequest } from '../core/pipeline/request';
+import { didNotRun, runsOf } from '../core/pipeline/runs';
 import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkCount, checkFunction } from '../core/util/assertions';
 import { backoff, type Backoff } from '../core/util/backoff';
@@ -45,7 +46,7 @@ export function Retry(count = 1, second?: ErrorPredicate | Backoff, options: Bac
       const request = asCallRequest(outer);
       const { call } = request;
       for (let attempts = 1; ; attempts++) {
-        const { runs } = call;
+        const runs = runsOf(call);
         const scope = new CancelScope();
         let error: unknown;
         request.scope.lead(scope);
@@ -53,7 +54,7 @@ export function Retry(count = 1, second?: ErrorPredicate | Backoff, options: Bac
           return await next(request.within(scope));
         } catch (thrown) {
           // An interceptor further in may make an error of its own after the call has left.
-          const hasRun = thrown instanceof MessagingError && !thrown.mayHaveRun && call.runs > runs;
+          const hasRun = didNotRun(thrown) && runsOf(call) > runs;
           error = hasRun ? restate(thrown, true) : thrown;
         } finally {
           call.lastFailure = undefined;

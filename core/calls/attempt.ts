@@ -1,7 +1,7 @@
 import type { ItemReader } from '../async/item-reader';
 import { forward, runTask, type Reply } from '../async/task';
-import { MessagingError } from '../errors/messaging-error';
 import type { CallRequest } from '../pipeline/request';
+import { countRun, discountIfRefused } from '../pipeline/runs';
 
 /** One trip of a call through the dispatcher. It counts as a run until the outcome says otherwise. */
 export class Attempt implements Reply {
@@ -11,7 +11,7 @@ export class Attempt implements Reply {
   constructor(request: CallRequest, reply: Reply) {
     this.#request = request;
     this.#reply = reply;
-    request.call.runs++;
+    countRun(request.call);
   }
 
   resolve(result: unknown): void {
@@ -21,8 +21,7 @@ export class Attempt implements Reply {
 
   reject(error: unknown): void {
     const { call, scope } = this.#request;
-    // The reason for a cancel was made before anyone knew how far the call had come.
-    if (error instanceof MessagingError && !error.mayHaveRun && error !== scope.reason) call.runs--;
+    discountIfRefused(call, error, scope.reason);
     if (scope.reason) this.#reply.reject(error);
     else this.#afterItems(() => this.#reply.reject(error));
   }

@@ -9,7 +9,8 @@ import { revive } from '../messages/message';
 import type { Class } from '../messages/types';
 import type { Step } from '../pipeline/chain';
 import { CallRequest } from '../pipeline/request';
-import { RunningCall, RunningCalls, withCallState } from '../pipeline/running-calls';
+import { RunningCall, RunningCalls } from '../pipeline/running-calls';
+import { withCallState } from '../pipeline/runs';
 import type { Configuration, InterceptorFor, Peer, Receiver } from '../pipeline/types';
 import { checkDuration } from '../util/assertions';
 import { Listeners, type Handle } from '../util/handle';
@@ -172,7 +173,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
       return disconnected(origin.type, 'the receiver closed before the handler finished.');
     }
     const error = wrapNestedFailure(thrown, origin.type);
-    return error instanceof MessagingError ? withCallState(error, call) : error;
+    return error instanceof MessagingError ? withCallState(error, call, call.lastFailure) : error;
   }
 
   #join(peer: Peer): void {

@@ -16,7 +16,8 @@ import {
 import type { Class } from '../messages/types';
 import type { Step } from '../pipeline/chain';
 import { CallRequest, checkHeaders } from '../pipeline/request';
-import { RunningCall, RunningCalls, withCallState } from '../pipeline/running-calls';
+import { RunningCall, RunningCalls } from '../pipeline/running-calls';
+import { withCallState } from '../pipeline/runs';
 import type {
   CallOptions,
   Configuration,
@@ -193,7 +194,9 @@ export class MessageSender implements Sender {
 }
 
 function conclude(error: unknown, call: RunningCall): unknown {
-  return error instanceof MessagingError ? forCaller(withCallState(error, call)) : error;
+  return error instanceof MessagingError
+    ? forCaller(withCallState(error, call, call.lastFailure))
+    : error;
 }
 
 const CALL_OPTIONS = { signal: 1, timeout: 1, headers: 1 };

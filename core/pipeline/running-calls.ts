@@ -1,6 +1,6 @@
 import type { Sink } from '../async/item-reader';
 import { Task, type Reply } from '../async/task';
-import { restate, type MessagingError } from '../errors/messaging-error';
+import type { MessagingError } from '../errors/messaging-error';
 import { uniqueId } from '../util/ids';
 import type { Peer } from './types';
 
@@ -18,7 +18,7 @@ export interface CallOrigin {
 
 /** One call on one side, from start to outcome. All the requests derived from it share this. */
 export class RunningCall extends Task {
-  /** How many attempts may have reached the handler. */
+  /** How many attempts may have reached the handler. `runs.ts` owns this count. */
   declare runs: number;
   /** The failure that is being retried or waited out. A timeout takes it as its cause. */
   declare lastFailure: { cause: unknown } | undefined;
@@ -64,14 +64,6 @@ export class RunningCall extends Task {
     }
     return super.finish();
   }
-}
-
-/** Copies a failure with what its call knows: whether an attempt may have run, and what a timeout cut short. */
-export function withCallState(
-  error: MessagingError,
-  { runs, lastFailure }: Pick<RunningCall, 'runs' | 'lastFailure'>,
-): MessagingError {
-  return restate(error, error.mayHaveRun || runs > 0, error.code === 'timeout' ? lastFailure : {});
 }
 
 /** The calls that run on one sender, receiver or bus, which its `close()` has to end. */

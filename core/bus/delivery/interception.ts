@@ -3,6 +3,7 @@ import type { Step } from '../../pipeline/chain';
 import type { Attachment } from '../../pipeline/interceptor';
 import { CallRequest } from '../../pipeline/request';
 import { RunningCall } from '../../pipeline/running-calls';
+import { countRun } from '../../pipeline/runs';
 import { isThenable } from '../../util/assertions';
 import { getOrCreate } from '../../util/collections';
 import { uniqueId } from '../../util/ids';
@@ -53,7 +54,7 @@ export class Interception {
   readonly #last: Step = (request, reply) => {
     const { envelope } = request.call.origin.context as { owner: string; envelope: BusEnvelope };
     try {
-      request.call.runs++;
+      countRun(request.call);
       const result = this.#recipient(request, envelope);
       if (isThenable(result)) forward(result, reply);
       else reply.resolve(result);

@@ -9,6 +9,7 @@ import type { Interceptors } from '../../pipeline/chain';
 import { attachmentsIn, type Attachment } from '../../pipeline/interceptor';
 import { isAsyncIterable, pump } from '../../pipeline/pump';
 import type { CallRequest } from '../../pipeline/request';
+import { countRun, didNotRun, runsOf } from '../../pipeline/runs';
 import { isRecord, isThenable } from '../../util/assertions';
 import { getOrCreate } from '../../util/collections';
 import { quote } from '../../util/text';
@@ -106,7 +107,7 @@ function invoke(handler: object, method: PropertyKey, request: CallRequest, repl
   try {
     const handle = (handler as Record<PropertyKey, unknown>)[method];
     if (typeof handle !== 'function') throw new TypeError(defectOf(handler, method));
-    request.call.runs++;
+    countRun(request.call);
     const outcome: unknown = handle.call(handler, request.data, request);
     if (!isThenable(outcome)) return deliver(outcome, request, reply);
     outcome.then(
@@ -143,6 +144,5 @@ async function stream(
 /** Whatever code the handler gave its error, the interceptors around it learn that it has run. */
 function fail(thrown: unknown, { type, call }: CallRequest, reply: Reply): void {
   const error = wrapNestedFailure(thrown, type);
-  const isUnderstated = error instanceof MessagingError && !error.mayHaveRun && call.runs > 0;
-  reply.reject(isUnderstated ? restate(error, true) : error);
+  reply.reject(didNotRun(error) && runsOf(call) > 0 ? restate(error, true) : error);
 }
