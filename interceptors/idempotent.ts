@@ -96,11 +96,12 @@ class RunOnce implements ReceiverInterceptor {
       const text = `${quote(type)} goes past the maxEntries of Idempotent (${this.#maxEntries}).`;
       throw new MessagingError('overloaded', text);
     }
+    const { context, lease } = request.call.origin;
     let call!: RunningCall;
     const outcome = new Promise<unknown>((resolve, reject) => {
       call = new RunningCall(
         request.call.group,
-        { type, id, context: request.call.origin.context, detached: true },
+        { type, id, context, lease, detached: true },
         { resolve, reject },
         peer,
       );

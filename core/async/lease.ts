@@ -14,6 +14,13 @@ export class Lease {
     if (this.#holders > 0) this.#holders++;
   }
 
+  /** Holds the lease until `work` has settled. */
+  retainDuring(work: Promise<unknown>): void {
+    const release = () => this.release();
+    this.retain();
+    work.then(release, release);
+  }
+
   release(): void {
     if (this.#holders === 1) this.end();
     else if (this.#holders > 0) this.#holders--;

@@ -64,12 +64,17 @@ export class Task<Result = unknown> extends CancelScope implements Reply<Result>
   }
 
   reject(error: unknown): void {
-    this.finish()?.reject(error);
+    this.fail(error);
   }
 
   override cancel(reason: MessagingError): void {
     super.cancel(reason);
-    this.reject(reason);
+    this.fail(reason);
+  }
+
+  /** Settles with an error, whether the work has failed or was cancelled. */
+  protected fail(error: unknown): void {
+    this.finish()?.reject(error);
   }
 
   /** Cleans up, and gives the reply to the first who asks. */

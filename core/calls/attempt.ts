@@ -1,9 +1,9 @@
 import type { ItemReader } from '../async/item-reader';
 import { forward, runTask, type Reply } from '../async/task';
 import type { CallRequest } from '../pipeline/request';
-import { countRun, discountIfRefused } from '../pipeline/runs';
+import { discountIfRefused } from '../pipeline/runs';
 
-/** One trip of a call through the dispatcher. It counts as a run until the outcome says otherwise. */
+/** One trip through the dispatcher, for a stream or a call with interceptors. It counts as a run unless it is refused. */
 export class Attempt implements Reply {
   readonly #request: CallRequest;
   readonly #reply: Reply;
@@ -11,7 +11,6 @@ export class Attempt implements Reply {
   constructor(request: CallRequest, reply: Reply) {
     this.#request = request;
     this.#reply = reply;
-    countRun(request.call);
   }
 
   resolve(result: unknown): void {

@@ -1,5 +1,4 @@
 import type { CancelScope } from '../async/cancel-scope';
-import type { Lease } from '../async/lease';
 import type { Reply } from '../async/task';
 import type { ClassRegistry } from '../messages/class-registry';
 import type { CallOrigin } from '../pipeline/running-calls';
@@ -43,8 +42,6 @@ export interface Arrival extends CallOrigin {
   readonly scope?: CancelScope;
   /** @internal `data` is only the fields, and has yet to be given its class. */
   readonly decoded?: boolean;
-  /** @internal The memory of the call, which the receiver holds until its handler has really ended. */
-  readonly lease?: Lease;
   /** @internal Present if the call has to wait. It counts as running meanwhile, so that `close()` waits for it. */
   readonly defer?: (start: () => void) => void;
 }

@@ -1,6 +1,5 @@
 import { outsideTransaction } from '../async/ambient-transaction';
 import { withoutContext } from '../async/async-context';
-import type { Lease } from '../async/lease';
 import type { Reply } from '../async/task';
 import { closed, disconnected, noHandler, unavailable } from '../errors/failures';
 import { MessagingError } from '../errors/messaging-error';
@@ -27,24 +26,11 @@ interface Route {
 
 const refuse: Step = (request, reply) => reply.reject(noHandler(request.type));
 
-/** A call that has crossed a boundary joins no transaction, even one that is open in this process. */
-function runApart(step: Step, request: CallRequest, lease: Lease | undefined): void {
-  outsideTransaction(() => step(request, lease ? holding(lease, request) : request.call));
-}
-
-/** Holds a lease until the chain and every run of the handler have ended, which may be long after a cancel. */
-function holding(lease: Lease, request: CallRequest): Reply {
+/** Starts a call that has crossed a boundary. It joins no transaction, even one that is open in this process. */
+function startDecoded(step: Step, request: CallRequest): void {
   const { call } = request;
-  const release = () => lease.release();
-  lease.retain();
-  request.onWork = (work) => {
-    lease.retain();
-    work.then(release, release);
-  };
-  return {
-    resolve: (result) => (release(), call.resolve(result)),
-    reject: (error) => (release(), call.reject(error)),
-  };
+  (call.lease = call.origin.lease)?.retain();
+  outsideTransaction(() => step(request, call));
 }
 
 /** Runs the handler of each message that its observer brings. */
@@ -72,7 +58,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     this.ready = Promise.resolve(
       observer.observe({
         classes: this.#registry.classes,
-        receive: (arrival, reply, peer) => this.#receive(arrival, reply, peer),
+        receive: this.#receive.bind(this),
         serves: (type) => this.#registry.served.has(type),
         join: (peer) => this.#join(peer),
         leave: (peer) => this.#leave(peer),
@@ -143,8 +129,8 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
       arrival.decoded && messageClass ? revive(messageClass, arrival.data as object) : arrival.data;
     const request = new CallRequest(call, data, arrival.madeHeaders, arrival.deadline);
     if (!arrival.decoded) step(request, call);
-    else if (arrival.defer) arrival.defer(runApart.bind(undefined, step, request, arrival.lease));
-    else runApart(step, request, arrival.lease);
+    else if (arrival.defer) arrival.defer(startDecoded.bind(undefined, step, request));
+    else startDecoded(step, request);
   }
 
   #route(type: string): Route {

@@ -17,7 +17,7 @@ import type { Class } from '../messages/types';
 import type { Step } from '../pipeline/chain';
 import { CallRequest, checkHeaders } from '../pipeline/request';
 import { RunningCall, RunningCalls } from '../pipeline/running-calls';
-import { withCallState } from '../pipeline/runs';
+import { countRun, discountIfRefused, withCallState } from '../pipeline/runs';
 import type {
   CallOptions,
   Configuration,
@@ -38,7 +38,8 @@ import { Registry } from './registry';
 interface Route {
   readonly messageClass: Class;
   readonly type: string;
-  readonly step: Step;
+  /** Undefined if the message has no interceptors. */
+  readonly chain: Step | undefined;
 }
 
 /** Submits messages through its dispatcher, and gives their results. */
@@ -148,7 +149,9 @@ export class MessageSender implements Sender {
     if (this.#state === 'closed') call.cancel(closed(type, 'sender'));
     if (options?.signal) call.obey(options.signal, type);
     if (options?.timeout !== undefined) request.limit(call, options.timeout);
-    if (!call.reason) route.step(request, call);
+    if (call.reason) return call;
+    if (route.chain) route.chain(request, call);
+    else this.#dispatch(request, call);
     return call;
   }
 
@@ -167,8 +170,10 @@ export class MessageSender implements Sender {
     const { name, looksMinified } =
       byClass.get(messageClass)?.find((entry) => entry.renamed) ?? nameOf(messageClass);
     if (looksMinified && this.#dispatcher.classes) this.#warnOfMinifier(name);
-    const step = interceptors.around(this.#registry.attachmentsOf(messageClass), this.#dispatch);
-    const route = { messageClass, type: name, step };
+    const attachments = this.#registry.attachmentsOf(messageClass);
+    const chain =
+      attachments.length > 0 ? interceptors.around(attachments, this.#dispatch) : undefined;
+    const route = { messageClass, type: name, chain };
     this.#routes.set(messageClass, route);
     return route;
   }
@@ -184,7 +189,10 @@ export class MessageSender implements Sender {
 
   readonly #dispatch: Step = (request, reply) => {
     if (request.scope.reason) return reply.reject(request.scope.reason);
-    const attempt = new Attempt(request, reply);
+    const { call, sink } = request;
+    countRun(call);
+    // A call with no interceptors and no items has one attempt, and `conclude` does that attempt's accounting.
+    const attempt = reply === call && sink === undefined ? call : new Attempt(request, reply);
     try {
       this.#dispatcher.dispatch(request, attempt);
     } catch (error) {
@@ -194,9 +202,10 @@ export class MessageSender implements Sender {
 }
 
 function conclude(error: unknown, call: RunningCall): unknown {
-  return error instanceof MessagingError
-    ? forCaller(withCallState(error, call, call.lastFailure))
-    : error;
+  if (!(error instanceof MessagingError)) return error;
+  const isOwnAttempt = !call.sink && !(call.origin as Route).chain;
+  if (isOwnAttempt) discountIfRefused(call, error, call.reason);
+  return forCaller(withCallState(error, call, call.lastFailure));
 }
 
 const CALL_OPTIONS = { signal: 1, timeout: 1, headers: 1 };

@@ -71,6 +71,7 @@ function reach(last: Step, outer: Request): Promise<Response> {
     else request.scope.lead({ cancel: reject });
   });
   request?.onWork?.(work);
+  request?.call.origin.lease?.retainDuring(work);
   return work;
 }
 

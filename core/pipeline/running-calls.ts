@@ -1,4 +1,5 @@
 import type { Sink } from '../async/item-reader';
+import type { Lease } from '../async/lease';
 import { Task, type Reply } from '../async/task';
 import type { MessagingError } from '../errors/messaging-error';
 import { uniqueId } from '../util/ids';
@@ -10,6 +11,8 @@ export interface CallOrigin {
   readonly id?: string;
   /** @internal */
   readonly sink?: Sink;
+  /** @internal The memory of the call, which the receiver holds until its handler has really ended. */
+  readonly lease?: Lease;
   /** @internal It outlives the link that it came on. */
   readonly detached?: boolean;
   /** @internal On a bus: the subscription that the delivery is for, and what its last step needs. */
@@ -22,6 +25,8 @@ export class RunningCall extends Task {
   declare runs: number;
   /** The failure that is being retried or waited out. A timeout takes it as its cause. */
   declare lastFailure: { cause: unknown } | undefined;
+  /** A hold on the call's memory. It ends when the chain does, which may be long after a cancel. */
+  declare lease: Lease | undefined;
   declare readonly group: RunningCalls;
   declare readonly origin: CallOrigin;
   declare readonly peer: Peer | undefined;
@@ -34,7 +39,7 @@ export class RunningCall extends Task {
   constructor(group: RunningCalls, origin: CallOrigin, reply: Reply, peer?: Peer) {
     super(reply);
     this.runs = 0;
-    this.lastFailure = this.madeId = undefined;
+    this.lastFailure = this.lease = this.madeId = undefined;
     this.peer = peer;
     this.group = group;
     this.origin = origin;
@@ -49,7 +54,22 @@ export class RunningCall extends Task {
     return (this.madeId ??= this.origin.id ?? uniqueId());
   }
 
+  override resolve(result: unknown): void {
+    this.releaseLease();
+    this.finish()?.resolve(result);
+  }
+
   override reject(error: unknown): void {
+    this.releaseLease();
+    this.fail(error);
+  }
+
+  private releaseLease(): void {
+    this.lease?.release();
+    this.lease = undefined;
+  }
+
+  protected override fail(error: unknown): void {
     this.finish()?.reject(this.group.conclude(error, this));
   }
 

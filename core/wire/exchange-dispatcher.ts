@@ -27,7 +27,7 @@ export interface ExchangeTransport extends Omit<TransportTraits, 'binary'> {
 }
 
 interface Filling {
-  readonly connection: NativeSession;
+  readonly session: NativeSession;
   /** How many more calls it takes. */
   room: number;
 }
@@ -79,14 +79,14 @@ export class ExchangeDispatcher implements Dispatcher {
       const limits = limitsOf(this.#settings);
       this.#hello = hello(limits, this.#key);
       this.#maxMessageBytes = limits.maxMessageBytes;
-      this.#queue.open({
+      this.#queue.open(
+        { send: (call) => (call.resume ? call.resume() : this.#send(call)) },
         limits,
-        send: (call) => (call.resume ? call.resume() : this.#send(call)),
-      });
+      );
     } else {
       this.#queue.hold(why);
       if (state !== 'connecting') this.#queue.fail((type) => unavailable(type, why), true);
-      for (const connection of this.#open) connection.closed(why);
+      for (const session of this.#open) session.closed(why);
     }
     this.#onState?.(state);
   }
@@ -102,11 +102,11 @@ export class ExchangeDispatcher implements Dispatcher {
   #send(call: OutgoingCall): void {
     const { type } = call.request;
     let filling = this.#filling.get(type);
-    if (filling?.connection.batcher.flushes) filling = undefined;
-    if (!filling?.room || !filling.connection.batcher.hasRoomFor(call.size)) {
+    if (filling?.session.batcher.flushes) filling = undefined;
+    if (!filling?.room || !filling.session.batcher.hasRoomFor(call.size)) {
       const room = this.#transport.packs ? this.#nextPackSize() : 1;
       try {
-        filling = { connection: this.#begin(type), room };
+        filling = { session: this.#begin(type), room };
       } catch (error) {
         return call.reject(
           error instanceof MessagingError ? error : unavailable(type, textOf(error)),
@@ -115,7 +115,7 @@ export class ExchangeDispatcher implements Dispatcher {
       this.#filling.set(type, filling);
     }
     filling.room--;
-    filling.connection.send(call);
+    filling.session.sent.send(call);
   }
 
   /** An exchange reaches one instance, so a pack is a small share of the recent load: a short burst is spread out. */
@@ -126,20 +126,20 @@ export class ExchangeDispatcher implements Dispatcher {
 
   #begin(type: string): NativeSession {
     const ended = () => {
-      this.#open.delete(connection);
-      if (this.#filling.get(type)?.connection === connection) this.#filling.delete(type);
+      this.#open.delete(session);
+      if (this.#filling.get(type)?.session === session) this.#filling.delete(type);
     };
-    const connection = new NativeSession({
+    const session = new NativeSession({
       settings: this.#settings,
       isExchange: true,
       inContext: withoutContext,
       ended,
     });
-    connection.attach(this.#transport.open(type, connection));
-    connection.batcher.packWithin(this.#maxMessageBytes);
-    connection.batcher.lead(this.#hello);
-    connection.watch();
-    this.#open.add(connection);
-    return connection;
+    session.attach(this.#transport.open(type, session));
+    session.batcher.packWithin(this.#maxMessageBytes);
+    session.batcher.lead(this.#hello);
+    session.watch();
+    this.#open.add(session);
+    return session;
   }
 }

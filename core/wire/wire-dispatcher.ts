@@ -107,29 +107,29 @@ export class WireDispatcher implements Dispatcher {
 
   #connect(): void {
     const { network, handshakeTimeout } = this.#settings;
-    const connection = (this.#session = new NativeSession(this.#host));
+    const session = (this.#session = new NativeSession(this.#host));
     const { signal } = (this.#opening = new AbortController());
     if (network) {
       const why = `no greeting came within handshakeTimeout (${handshakeTimeout} ms).`;
-      this.#timer = new Timer(handshakeTimeout, () => connection.closed(why));
+      this.#timer = new Timer(handshakeTimeout, () => session.closed(why));
     }
     this.#enter('connecting');
     const open = async () => {
       if (signal.aborted) return;
-      const link = await this.#transport.connect(connection, signal);
+      const link = await this.#transport.connect(session, signal);
       if (!signal.aborted) this.#opening = undefined;
-      connection.attach(link);
-      connection.batcher.push({ text: hello(limitsOf(this.#settings), this.#key) });
+      session.attach(link);
+      session.batcher.push({ text: hello(limitsOf(this.#settings), this.#key) });
     };
-    this.#inCreatorsContext(open).catch((error: unknown) => connection.closed(textOf(error)));
+    this.#inCreatorsContext(open).catch((error: unknown) => session.closed(textOf(error)));
   }
 
   #greeted(limits: Limits): void {
-    const connection = this.#session!;
+    const session = this.#session!;
     this.#timer?.stop();
     this.#failures = 0;
-    this.#queue.open(connection.outlet(limits));
-    if (this.#session === connection) this.#enter('connected');
+    this.#queue.open(session.sent, limits);
+    if (this.#session === session) this.#enter('connected');
   }
 
   #ended(why: string, { refusal, final, retryAfter }: LinkEnding): void {

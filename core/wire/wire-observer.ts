@@ -105,7 +105,8 @@ export class WireObserver<Ready = unknown> implements Observer<Ready> {
 
   #accept(link: Link, details: ClientDetails, intake: Intake): LinkEvents {
     const obstacle = this.#obstacle();
-    if (!obstacle) return new AcceptedLink(link, details, this.#settings, intake, this.#links);
+    if (!obstacle)
+      return new AcceptedLink(link, details, this.#settings, intake, this.#links).events;
     refuse(link, obstacle, details.plain);
     return IGNORED;
   }

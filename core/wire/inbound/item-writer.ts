@@ -19,11 +19,11 @@ export class ItemWriter implements Sink {
   #onCredit: (() => void) | undefined;
 
   constructor(
-    { id, type, codec }: Asked & { codec: Codec },
+    { wireId, type, codec }: Asked & { codec: Codec },
     batcher: FrameBatcher,
     settings: Settings,
   ) {
-    const before = `${OPENING}"method":"rpc.item","params":{"id":${id},"item":`;
+    const before = `${OPENING}"method":"rpc.item","params":{"id":${wireId},"item":`;
     this.#slot = { type, part: 'item', before, after: '}}' };
     this.#codec = codec;
     this.#batcher = batcher;

@@ -8,18 +8,18 @@ import type { Settings } from '../settings';
 
 /** What a reply answers. */
 export interface Asked {
-  /** As JSON text. */
-  readonly id: string;
+  /** The JSON-RPC id, as JSON text. */
+  readonly wireId: string;
   readonly type: string;
 }
 
 /** Writes a result, or the error that says why it cannot be sent. */
-export function resultReply({ id, type }: Asked, result: unknown, codec: Codec): Encoded {
+export function resultReply({ wireId, type }: Asked, result: unknown, codec: Codec): Encoded {
   try {
-    const before = `${OPENING}"id":${id},"result":`;
+    const before = `${OPENING}"id":${wireId},"result":`;
     return encode(result, codec, { type, part: 'result', before, after: '}' });
   } catch (error) {
-    return faultReply({ id, type }, error as MessagingError, codec);
+    return faultReply({ wireId, type }, error as MessagingError, codec);
   }
 }
 
@@ -62,8 +62,8 @@ function withoutLimits(codec: Codec): Codec {
   return { ...codec, maxMessageBytes: Infinity, maxDepth: Infinity, exposeStacks: false };
 }
 
-function write({ id, type }: Asked, code: number, thrown: unknown, codec: Codec): Encoded {
+function write({ wireId, type }: Asked, code: number, thrown: unknown, codec: Codec): Encoded {
   const message = JSON.stringify(textOf(thrown));
-  const before = `${OPENING}"id":${id},"error":{"code":${code},"message":${message},"data":`;
+  const before = `${OPENING}"id":${wireId},"error":{"code":${code},"message":${message},"data":`;
   return encode(thrown, codec, { type, part: 'error', before, after: '}}' });
 }

@@ -10,55 +10,77 @@ import type { ListNode } from '../../util/collections';
 import type { ItemWriter } from './item-writer';
 import type { Asked } from './replies';
 
-/** A call as it was parsed, and where its reply goes. */
-export interface Incoming extends Asked {
-  /** Tells it from the session's other running calls. */
-  readonly key: number;
-  /** `params`, and the protocol's extensions. */
-  readonly fields: Record<string, unknown>;
-  bytes?: Uint8Array;
-  readonly size: number;
-  /** Its share of the receiver's memory, or the bytes to reserve for it. */
-  readonly memory: Lease | number;
+/** Enough of a call to answer it. */
+export interface Answerable extends Asked {
   readonly codec: Codec;
   /** Undefined for a notification. */
   readonly respond: ((reply: Encoded) => void) | undefined;
 }
 
-/** What learns the outcome of a {@link ServedCall}. */
-export interface Server {
-  settle(call: ServedCall, isResult: boolean, outcome: unknown): void;
-}
+// A served call overrides the methods that would use its task's reply.
+const NO_REPLY: Reply = { resolve() {}, reject() {} };
 
-/** One call that came over a link, in the form that a receiver takes. */
-export class ServedCall implements Arrival, Reply {
-  readonly key: number;
-  readonly incoming: Incoming;
-  readonly type: string;
-  readonly data: unknown;
-  readonly id: string | undefined;
-  readonly madeHeaders: Headers | undefined;
-  readonly deadline: number | undefined;
-  readonly scope = new Task(this);
-  readonly decoded = true;
-  lease: Lease | undefined;
-  sink: ItemWriter | undefined;
-  defer: Arrival['defer'];
+/**
+ * One call that came over a link. The receiver takes it as the arrival, as the reply, and as the
+ * scope that a cancel or the caller's timeout ends.
+ */
+export class ServedCall extends Task implements Arrival, Answerable {
+  /** Unique among the session's running calls. */
+  declare readonly key: number;
+  declare readonly wireId: string;
+  declare readonly type: string;
+  /** The size of its message on the wire. */
+  declare readonly size: number;
+  declare readonly codec: Codec;
+  declare readonly respond: Answerable['respond'];
+  declare data: unknown;
+  declare id: string | undefined;
+  declare madeHeaders: Headers | undefined;
+  declare deadline: number | undefined;
+  declare lease: Lease | undefined;
+  declare sink: ItemWriter | undefined;
+  declare defer: Arrival['defer'];
   /** Its place among the calls that have not started. */
-  waiting: ListNode<() => void> | undefined;
-  isAwaited = true;
-  readonly #server: Server;
+  declare waiting: ListNode<() => void> | undefined;
+  /** False once the caller has cancelled, or has gone. */
+  declare isAwaited: boolean;
+  declare onSettled: ((call: ServedCall, isResult: boolean, outcome: unknown) => void) | undefined;
 
-  /** Throws if the call is malformed. */
-  constructor(incoming: Incoming, server: Server) {
-    const { type, fields, bytes, codec } = incoming;
-    const { params = {}, call, headers, timeout } = fields;
-    this.#server = server;
-    this.key = incoming.key;
-    this.incoming = incoming;
+  constructor(
+    key: number,
+    wireId: string,
+    type: string,
+    size: number,
+    codec: Codec,
+    respond: Answerable['respond'],
+  ) {
+    super(NO_REPLY);
+    this.key = key;
+    this.wireId = wireId;
     this.type = type;
-    this.data = decode(params, bytes, codec, { type, part: 'message' });
-    incoming.bytes = undefined;
+    this.size = size;
+    this.codec = codec;
+    this.respond = respond;
+    this.data = this.id = this.madeHeaders = this.deadline = undefined;
+    this.lease = this.sink = this.defer = this.waiting = this.onSettled = undefined;
+    this.isAwaited = true;
+  }
+
+  get scope(): this {
+    return this;
+  }
+
+  get decoded(): true {
+    return true;
+  }
+
+  /** Decodes `params` and the protocol's extensions, and starts the caller's timeout. Throws if they are malformed. */
+  read(
+    { params = {}, call, headers, timeout }: Record<string, unknown>,
+    bytes: Uint8Array | undefined,
+  ): void {
+    const { type } = this;
+    this.data = decode(params, bytes, this.codec, { type, part: 'message' });
     assertArgument(isRecord(this.data), 'params', "an object with the message's fields", this.data);
     assertArgument(
       call === undefined || (typeof call === 'string' && call.length <= 128),
@@ -70,14 +92,14 @@ export class ServedCall implements Arrival, Reply {
     this.madeHeaders = headers === undefined ? undefined : checkHeaders(headers);
     if (timeout === undefined) return;
     this.deadline = Date.now() + checkDuration('timeout', timeout as number);
-    this.scope.limitTo(timeout as number, type);
+    this.limitTo(timeout as number, type);
   }
 
-  resolve(result: unknown): void {
-    this.#server.settle(this, true, result);
+  override resolve(result: unknown): void {
+    if (this.finish()) this.onSettled?.(this, true, result);
   }
 
-  reject(error: unknown): void {
-    this.#server.settle(this, false, error);
+  protected override fail(error: unknown): void {
+    if (this.finish()) this.onSettled?.(this, false, error);
   }
 }

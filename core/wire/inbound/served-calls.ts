@@ -1,3 +1,4 @@
+import type { Lease } from '../../async/lease';
 import { disconnected, noHandler } from '../../errors/failures';
 import { MessagingError } from '../../errors/messaging-error';
 import { unlink } from '../../util/collections';
@@ -9,13 +10,11 @@ import type { Account } from '../flow/memory';
 import type { Host } from '../host';
 import { ItemWriter } from './item-writer';
 import { errorReply, resultReply } from './replies';
-import { ServedCall, type Incoming, type Server } from './served-call';
+import type { Answerable, ServedCall } from './served-call';
 import { StartQueue } from './start-queue';
 
-type Refused = Pick<Incoming, 'id' | 'type' | 'codec' | 'respond'>;
-
 /** The calls that one link has brought to this end, from their admission to their replies. */
-export class ServedCalls implements Server {
+export class ServedCalls {
   readonly account: Account = { bytes: 0 };
   readonly #host: Host;
   readonly #batcher: FrameBatcher;
@@ -39,52 +38,55 @@ export class ServedCalls implements Server {
     return this.#calls.get(key) !== undefined;
   }
 
-  serve(incoming: Incoming): void {
+  /** `memory` is the call's share of the receiver's memory, or the bytes to reserve for it. */
+  serve(
+    call: ServedCall,
+    fields: Record<string, unknown>,
+    bytes: Uint8Array | undefined,
+    memory: Lease | number,
+  ): void {
     const { settings, intake, peer, inContext } = this.#host;
-    const { memory, type } = incoming;
-    let call: ServedCall;
     try {
-      this.#admit(incoming);
-      call = new ServedCall(incoming, this);
+      this.#admit(call, memory);
+      call.read(fields, bytes);
     } catch (error) {
-      if (error instanceof MessagingError) return this.turnDown(incoming, error);
-      const text = `${quote(type)} is malformed: ${textOf(error)}`;
-      return this.refuse(incoming, new MessagingError('invalid', text));
+      if (error instanceof MessagingError) return this.turnDown(call, error);
+      const text = `${quote(call.type)} is malformed: ${textOf(error)}`;
+      return this.refuse(call, new MessagingError('invalid', text));
     }
-    if (incoming.fields.stream === true)
-      call.sink = new ItemWriter(incoming, this.#batcher, settings);
+    if (fields.stream === true) call.sink = new ItemWriter(call, this.#batcher, settings);
     call.lease =
       typeof memory === 'number' ? settings.memory.reserve(memory, this.account) : memory.share();
+    call.onSettled = this.#settle;
     this.#calls.add(call);
-    this.#inFlight.take(incoming.size);
-    if (!intake) return call.scope.reject(noHandler(type));
+    this.#inFlight.take(call.size);
+    if (!intake) return call.reject(noHandler(call.type));
     if (!this.#starts.tryStart()) this.#defer(call);
-    inContext(() => intake.receive(call, call.scope, peer));
+    inContext(() => intake.receive(call, call, peer));
   }
 
-  settle(call: ServedCall, isResult: boolean, outcome: unknown): void {
-    const { incoming, isAwaited } = call;
+  readonly #settle = (call: ServedCall, isResult: boolean, outcome: unknown): void => {
     this.#calls.delete(call);
-    this.#inFlight.release(incoming.size);
+    this.#inFlight.release(call.size);
     unlink(call.waiting);
     call.lease?.releaseWith(call);
-    if (isAwaited && !isResult) this.refuse(incoming, outcome);
-    else if (isAwaited) incoming.respond?.(resultReply(incoming, outcome, incoming.codec));
+    if (call.isAwaited && !isResult) this.refuse(call, outcome);
+    else if (call.isAwaited) call.respond?.(resultReply(call, outcome, call.codec));
     this.#starts.ended(this.#calls.size);
     this.#onSettled();
-  }
+  };
 
   /** Answers with an error. That of a notification has no caller, and is reported. */
-  refuse(incoming: Refused, error: unknown): void {
+  refuse(call: Answerable, error: unknown): void {
     const { settings } = this.#host;
-    if (incoming.respond) incoming.respond(errorReply(incoming, error, incoming.codec, settings));
+    if (call.respond) call.respond(errorReply(call, error, call.codec, settings));
     else settings.report(error);
   }
 
   /** Refuses a call for its params or its size. An unknown name is the graver mistake, and is told first. */
-  turnDown(incoming: Refused, error: MessagingError): void {
-    const isUnknown = error.code !== 'overloaded' && this.isUnknown(incoming.type);
-    this.refuse(incoming, isUnknown ? noHandler(incoming.type) : error);
+  turnDown(call: Answerable, error: MessagingError): void {
+    const isUnknown = error.code !== 'overloaded' && this.isUnknown(call.type);
+    this.refuse(call, isUnknown ? noHandler(call.type) : error);
   }
 
   isUnknown(type: string): boolean {
@@ -100,21 +102,21 @@ export class ServedCalls implements Server {
     const served = this.#calls.get(key);
     if (!served) return;
     served.isAwaited = false;
-    served.scope.cancel(reasonFor(served.type));
+    served.cancel(reasonFor(served.type));
   }
 
   abort(why: string): void {
     const calls = this.#calls.values().sort((first, second) => first.key - second.key);
     // Nobody would learn that a notification was never run, so it starts, and sees its signal abort.
-    for (const { waiting, incoming } of calls) {
-      if (incoming.respond || !waiting?.list) continue;
+    for (const { waiting, respond } of calls) {
+      if (respond || !waiting?.list) continue;
       unlink(waiting);
       waiting.value();
     }
     for (const { key } of calls) this.cancel(key, (type) => disconnected(type, why));
   }
 
-  #admit({ type, size, memory }: Incoming): void {
+  #admit({ type, size }: ServedCall, memory: Lease | number): void {
     const { settings, onlyType = type } = this.#host;
     if (type !== onlyType) throw new TypeError(`it was addressed as ${quote(onlyType)}.`);
     const limit = this.#inFlight.obstacle(size, settings);

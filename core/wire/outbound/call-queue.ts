@@ -12,21 +12,18 @@ import { InFlight } from '../flow/in-flight';
 import type { Limits } from '../protocol';
 import type { Settings } from '../settings';
 import { OutgoingCall, TRAILER_BYTES } from './outgoing-call';
+import type { SentCalls } from './sent-calls';
 
-/** Where calls go while there is a way to the far end. */
-export interface Outlet {
-  readonly limits: Limits;
-  send(call: OutgoingCall): void;
-  /** Resolves when a congested link has drained. Undefined if it is not congested. */
-  whenClear?(): Promise<void> | undefined;
-}
+/** A session's sent calls, or a function that opens an exchange for each call. */
+type Destination = Pick<SentCalls, 'send'> & Partial<Pick<SentCalls, 'whenClear'>>;
 
 /** Holds a sender's calls, in order, until there is a connection and the far end has room. */
 export class CallQueue {
   readonly #settings: Settings;
   readonly #waiting = new List<OutgoingCall>();
   readonly #inFlight = new InFlight();
-  #outlet: Outlet | undefined;
+  #destination: Destination | undefined;
+  #limits!: Limits;
   #refusal: ((type: string) => MessagingError) | undefined;
   #why = 'it has not answered. Check that it is started, at this address or channel.';
   #clear: Promise<void> | undefined;
@@ -58,13 +55,14 @@ export class CallQueue {
     );
     if (this.#waiting.size === 0 && this.#trySend(call)) return undefined;
     call.waiting = this.#waiting.add(call);
-    if (!this.#outlet) this.#limitWait(call);
+    if (!this.#destination) this.#limitWait(call);
     return call;
   }
 
-  /** Lets calls go. */
-  open(outlet: Outlet): void {
-    this.#outlet = outlet;
+  /** Lets calls go, within the limits that the far end has stated. */
+  open(destination: Destination, limits: Limits): void {
+    this.#limits = limits;
+    this.#destination = destination;
     for (const call of this.#waiting.values()) call.offlineTimer?.stop();
     this.#pump();
   }
@@ -72,8 +70,8 @@ export class CallQueue {
   /** Makes calls wait for the next connection, each for a limited time. */
   hold(why: string): void {
     this.#why = why;
-    if (!this.#outlet) return;
-    this.#outlet = undefined;
+    if (!this.#destination) return;
+    this.#destination = undefined;
     for (const call of this.#waiting.values()) this.#limitWait(call);
   }
 
@@ -93,31 +91,31 @@ export class CallQueue {
 
   /** Gives false if the call has to go on waiting. */
   #trySend(call: OutgoingCall): boolean {
-    const outlet = this.#outlet;
-    if (!outlet) return false;
-    const { limits } = outlet;
+    const destination = this.#destination;
+    if (!destination) return false;
+    const limits = this.#limits;
     if (exceeds(call.encoded!, limits.maxMessageBytes - TRAILER_BYTES)) {
       call.reject(tooLong(limits.maxMessageBytes).toError(call.request.type, 'message'));
-    } else if (this.#inFlight.obstacle(call.size, limits) || this.#isCongested(outlet)) {
+    } else if (this.#inFlight.obstacle(call.size, limits) || this.#isCongested(destination)) {
       return false;
     } else {
       this.#inFlight.take(call.size);
       call.isInFlight = true;
       if (call.waiting) this.#waiting.remove(call.waiting);
-      outlet.send(call);
+      destination.send(call);
     }
     return true;
   }
 
-  #isCongested(outlet: Outlet): boolean {
-    const clear = outlet.whenClear?.();
+  #isCongested(destination: Destination): boolean {
+    const clear = destination.whenClear?.();
     if (clear && clear !== this.#clear) void (this.#clear = clear).then(() => this.#pump());
     return !!clear;
   }
 
   readonly #settled = (call: OutgoingCall): void => {
     if (call.isInFlight) this.#inFlight.release(call.size);
-    else if (!this.#outlet) this.#explainTimeout(call.request);
+    else if (!this.#destination) this.#explainTimeout(call.request);
     if (this.#waiting.size === 0 || this.#isPumpDue) return;
     // Not at once: whatever cancelled this call may be about to cancel the next one too.
     this.#isPumpDue = true;

@@ -13,11 +13,8 @@ import { OPENING } from '../protocol';
 /** Room for what is added to a call as it leaves: the time left, and the closing brace. */
 export const TRAILER_BYTES = 32;
 
-/** What has sent a call, and waits for its reply. */
-export interface Carrier {
-  /** Tells the far end to stop. */
-  recall(call: OutgoingCall, reason: MessagingError): void;
-}
+/** Tells the far end to stop a call that has left. */
+type Recall = (call: OutgoingCall, reason: MessagingError) => void;
 
 /** A call from the moment it is encoded until it settles: first waiting, then on a link. */
 export class OutgoingCall implements Cancellable {
@@ -27,7 +24,6 @@ export class OutgoingCall implements Cancellable {
   readonly size: number;
   /** The call without its trailer. It is dropped once it has left. */
   encoded: Encoded | undefined;
-  carrier: Carrier | undefined;
   isInFlight = false;
   waiting: ListNode<OutgoingCall> | undefined;
   offlineTimer: Timer | undefined;
@@ -37,6 +33,8 @@ export class OutgoingCall implements Cancellable {
   unreadItems = 0;
   unreadBytes = 0;
   #reply: Reply | undefined;
+  /** Set once the call has left. */
+  #recall: Recall | undefined;
   readonly #onSettled: (call: OutgoingCall) => void;
 
   /** Throws if the message cannot be sent. */
@@ -61,11 +59,11 @@ export class OutgoingCall implements Cancellable {
   }
 
   /** Gives the message to send. The time left is measured now, after any waiting. */
-  depart(carrier: Carrier): Encoded {
+  depart(recall: Recall): Encoded {
     const { text, bytes } = this.encoded!;
     const { deadline } = this.request;
     this.encoded = undefined;
-    this.carrier = carrier;
+    this.#recall = recall;
     this.offlineTimer?.stop();
     const left = deadline && Math.min(Math.max(0, Math.ceil(deadline - Date.now())), 2 ** 53);
     return { text: left === undefined ? `${text}}` : `${text},"timeout":${left}}`, bytes };
@@ -80,8 +78,8 @@ export class OutgoingCall implements Cancellable {
   }
 
   cancel(reason: MessagingError): void {
-    this.carrier?.recall(this, reason);
-    this.reject(restate(reason, !!this.carrier));
+    this.#recall?.(this, reason);
+    this.reject(restate(reason, this.#recall !== undefined));
   }
 
   #finish(): Reply | undefined {

@@ -10,12 +10,12 @@ import type { FrameBatcher } from '../flow/frame-batcher';
 import type { LinkEnding } from '../link';
 import { WINDOW_BYTES, WINDOW_ITEMS, control } from '../protocol';
 import type { Settings } from '../settings';
-import type { Carrier, OutgoingCall } from './outgoing-call';
+import type { OutgoingCall } from './outgoing-call';
 
 type Fields = Record<string, unknown>;
 
 /** The calls that this end has sent over one link. It matches replies and items to them. */
-export class SentCalls implements Carrier {
+export class SentCalls {
   readonly #settings: Settings;
   readonly #batcher: FrameBatcher;
   readonly #onSettled: () => void;
@@ -33,16 +33,21 @@ export class SentCalls implements Carrier {
 
   send(call: OutgoingCall): void {
     this.#calls.add(call);
-    this.#batcher.push(call.depart(this));
+    this.#batcher.push(call.depart(this.#recall));
   }
 
-  recall(call: OutgoingCall, { code }: MessagingError): void {
+  /** Resolves when a congested link has drained. Undefined if the link is not congested. */
+  whenClear(): Promise<void> | undefined {
+    return this.#batcher.buffer.whenClear();
+  }
+
+  readonly #recall = (call: OutgoingCall, { code }: MessagingError): void => {
     if (!this.#calls.delete(call)) return;
     const seen = this.#batcher.buffer.link?.diagnose?.();
     if (seen) call.request.call.lastFailure = { cause: new Error(seen) };
     this.#batcher.push({ text: control('cancel', { id: call.key, timedOut: code === 'timeout' }) });
     this.#onSettled();
-  }
+  };
 
   /** Settles the call that a reply answers. One that was cancelled meanwhile is not found. */
   settle(reply: Fields, { bytes }: Encoded): void {

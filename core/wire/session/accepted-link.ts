@@ -60,6 +60,11 @@ export class AcceptedLink implements LinkEvents, Host, PeerLink {
     }
   }
 
+  /** Where the transport reports to. Until the dialect is known there is no session, and this object stands in. */
+  get events(): LinkEvents {
+    return this.#session ?? this;
+  }
+
   frame(frame: Frame): void {
     (this.#session ?? this.#start(!startsWithHello(frame))).frame(frame);
   }
@@ -113,7 +118,7 @@ export class AcceptedLink implements LinkEvents, Host, PeerLink {
       queue.fail((type) => unavailable(type, `the peer has left: ${why}`), true);
       onState?.('disconnected');
     };
-    queue.open(session.outlet(this.#far));
+    queue.open(session.sent, this.#far);
     return {
       classes: this.settings.classes,
       dispatch: (request, reply) => void queue.dispatch(request, reply),

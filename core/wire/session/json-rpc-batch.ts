@@ -44,7 +44,7 @@ export class BatchReplies {
     const { maxMessageBytes } = this.#codec;
     if (this.#length + text.length > maxMessageBytes) {
       const message = `The batch's replies go past maxMessageBytes (${maxMessageBytes}).`;
-      text = faultReply({ id, type: '' }, { code: 'too_large', message }, this.#codec).text;
+      text = faultReply({ wireId: id, type: '' }, { code: 'too_large', message }, this.#codec).text;
     }
     this.#length += text.length;
     this.#replies[place] = text.length < LONG_REPLY ? text : toUtf8(text);

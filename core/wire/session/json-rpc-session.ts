@@ -9,6 +9,7 @@ import { quote } from '../../util/text';
 import { textDecoder } from '../../util/utf8';
 import { CALL_BYTES, bytesOfCall } from '../flow/memory';
 import type { Host } from '../host';
+import { ServedCall } from '../inbound/served-call';
 import type { Frame, LinkEnding } from '../link';
 import { OPENING, PARSE_ERROR, limitsOf, refusalMessage } from '../protocol';
 import { BatchReplies } from './json-rpc-batch';
@@ -86,7 +87,7 @@ export class JsonRpcSession extends Session {
     if (typeof type === 'string' && (id === undefined || parsedOrNothing(id) !== undefined)) {
       const respond = id === undefined ? undefined : this.#send;
       this.served.turnDown(
-        { id: id ?? 'null', type, codec: this.#codec, respond },
+        { wireId: id ?? 'null', type, codec: this.#codec, respond },
         errorFor(type)!,
       );
     } else {
@@ -137,19 +138,19 @@ export class JsonRpcSession extends Session {
     const problem = problemOf(request);
     const id = idOf(request, source);
     const { method: type, params = {} } = Object(request) as { method: string; params?: object };
-    const asked = { id, type, codec: this.#codec, respond };
+    const call = new ServedCall(this.#served++, id, type, size, this.#codec, respond);
     if (problem === BAD_PARAMS && this.served.isUnknown(type))
-      return this.served.refuse(asked, noHandler(type));
+      return this.served.refuse(call, noHandler(type));
     if (problem) return respond?.(rejection(INVALID_REQUEST, problem, id));
     const mistake = mistakeIn(params, source);
     if (mistake) {
       const error = new MessagingError('invalid', `The params of ${quote(type)} ${mistake}`);
-      return this.served.turnDown(asked, error);
+      return this.served.turnDown(call, error);
     }
     // Over HTTP a ping is a blank line of the response, which only a client that awaits a body can take.
     if (respond && this.host.settings.pacedByLink) this.watchSilence(() => {});
     const fields = { params: Array.isArray(params) ? {} : params };
-    this.served.serve({ ...asked, key: this.#served++, fields, size, memory });
+    this.served.serve(call, fields, undefined, memory);
   }
 }
 

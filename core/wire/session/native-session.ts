@@ -7,11 +7,11 @@ import { isRecord } from '../../util/assertions';
 import { quote } from '../../util/text';
 import { bytesOfCall } from '../flow/memory';
 import type { Host } from '../host';
+import { ServedCall } from '../inbound/served-call';
 import type { Frame, LinkEnding } from '../link';
-import type { Outlet } from '../outbound/call-queue';
-import { TRAILER_BYTES, type OutgoingCall } from '../outbound/outgoing-call';
+import { TRAILER_BYTES } from '../outbound/outgoing-call';
 import { SentCalls } from '../outbound/sent-calls';
-import { control, isHello, limitsOf, lowerOf, type Hello, type Limits } from '../protocol';
+import { control, isHello, limitsOf, lowerOf, type Hello } from '../protocol';
 import { FRAME_SLACK } from '../settings';
 import { Session } from './session';
 
@@ -24,7 +24,7 @@ const REFUSALS = ['unauthorized', 'overloaded', 'too_large', 'invalid'] as const
 
 /** A session between two callpost ends. It reads each message, and hands it to the part it is for. */
 export class NativeSession extends Session {
-  readonly #sent: SentCalls;
+  readonly sent: SentCalls;
   /** Writes within the far end's limit. It is there once that end has greeted. */
   #codec: Codec | undefined;
   /** The bytes that belong to the next line. */
@@ -32,24 +32,7 @@ export class NativeSession extends Session {
 
   constructor(host: Host) {
     super(host);
-    this.#sent = new SentCalls(host.settings, this.batcher, () => this.endIfDone());
-  }
-
-  send(call: OutgoingCall): void {
-    this.#sent.send(call);
-  }
-
-  /** The way for a queue's calls onto this session. */
-  outlet(limits: Limits): Outlet {
-    return {
-      limits,
-      send: (call) => this.send(call),
-      whenClear: () => this.batcher.buffer.whenClear(),
-    };
-  }
-
-  caughtUp(): Promise<void> | undefined {
-    return this.#sent.caughtUp();
+    this.sent = new SentCalls(host.settings, this.batcher, () => this.endIfDone());
   }
 
   /** Starts to expect signs of life. */
@@ -58,12 +41,12 @@ export class NativeSession extends Session {
   }
 
   protected override isIdle(): boolean {
-    return super.isIdle() && this.#sent.size === 0;
+    return super.isIdle() && this.sent.size === 0;
   }
 
   protected override abandonCalls(why: string, ending: LinkEnding): void {
     super.abandonCalls(why, ending);
-    this.#sent.abandon(why, ending);
+    this.sent.abandon(why, ending);
   }
 
   protected read(frame: Frame): void {
@@ -101,19 +84,18 @@ export class NativeSession extends Session {
     } else if (!this.#codec) {
       throw protocolError('a message before its greeting, as no callpost end does');
     } else if (method === undefined) {
-      this.#sent.settle(message, line);
+      this.sent.settle(message, line);
     } else if (typeof method === 'string' && Number.isSafeInteger(id) && !this.served.has(id)) {
-      this.served.serve({
-        key: id as number,
-        id: String(id),
-        type: method,
-        fields: message,
-        bytes: line.bytes,
-        size: sizeOf(line),
-        memory: bytesOfCall(line.text, measured) + (line.bytes?.length ?? 0),
-        codec: this.#codec,
-        respond: this.#respond,
-      });
+      const call = new ServedCall(
+        id as number,
+        String(id),
+        method,
+        sizeOf(line),
+        this.#codec,
+        this.#respond,
+      );
+      const memory = bytesOfCall(line.text, measured) + (line.bytes?.length ?? 0);
+      this.served.serve(call, message, line.bytes, memory);
     } else {
       throw protocolError('a call with no name, or with no id of its own');
     }
@@ -150,9 +132,9 @@ export class NativeSession extends Session {
     const [, id, method] = HEAD.exec(text) ?? [];
     if (!id || !this.#codec)
       throw protocolError(`a message past a limit: ${errorFor('?', 'message').message}`);
-    if (!method) return this.#sent.fail(Number(id), (type) => errorFor(type, 'result'));
+    if (!method) return this.sent.fail(Number(id), (type) => errorFor(type, 'result'));
     const type = JSON.parse(method) as string;
-    const refused = { id, type, codec: this.#codec, respond: this.#respond };
+    const refused = { wireId: id, type, codec: this.#codec, respond: this.#respond };
     this.served.refuse(refused, errorFor(type, 'message'));
   }
 
@@ -160,7 +142,7 @@ export class NativeSession extends Session {
   #control(method: string, params: Fields, line: Encoded): void {
     switch (method) {
       case 'rpc.item':
-        return this.#sent.item(params, line);
+        return this.sent.item(params, line);
       case 'rpc.credit':
         return this.served.credit(params.id, typeof params.count === 'number' ? params.count : 0);
       case 'rpc.cancel':
