@@ -1,0 +1,168 @@
+// Where a bridge meets stores, child buses, async context, and subscribers that wait.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import Database from 'libsql';
+import { connectBus, memoryStore, pattern, serveBus, topic } from '../../../core/bus';
+import { eventReceiver, eventSender } from '../../../index';
+import { jetStreamStore } from '../../../stores/jetstream';
+import { sqliteStore } from '../../../stores/sqlite';
+import { heard, newBus } from '../../support/bus';
+import { afterThis, closing, fakeClock } from '../../support/cleanup';
+import { deferred, range, until } from '../../support/expectations';
+import { describeWithNats, startBroker } from '../../support/nats';
+import { scratchFolder } from '../../support/programs';
+
+const ALL = { in: pattern('>'), out: pattern('>') };
+
+async function link(server, client, options = {}) {
+  serveBus(server, closing(eventReceiver('meetings')), ALL);
+  const bridge = connectBus(client, closing(eventSender('meetings')), { ...ALL, ...options });
+  await bridge.synced();
+  return bridge;
+}
+
+/** How often each of two bridged buses gets a message under one durable name. */
+async function countsWith(firstStore, secondStore) {
+  const [first, second] = [newBus({ store: firstStore }), newBus({ store: secondStore })];
+  const got = [0, 0];
+  await first.subscribe('x', () => got[0]++, { durable: 'audit' }).ready;
+  await second.subscribe('x', () => got[1]++, { durable: 'audit' }).ready;
+  const crossed = heard(second, 'x');
+  await link(first, second);
+  // Paused, the second bus claims nothing from its store, so whatever it gets has come over the bridge.
+  second.pause();
+  await first.enqueue('x');
+  await until(() => crossed.length === 1 && got[0] === 1);
+  return got;
+}
+
+describe('a durable name on two bridged buses', () => {
+  function files() {
+    const folder = scratchFolder();
+    return (name) => sqliteStore(new Database(join(folder, name)));
+  }
+
+  it('gets the message on each, if their memory stores differ', async () =>
+    expect(await countsWith(memoryStore(), memoryStore())).to.deep.equal([1, 1]));
+
+  it('gets the message on each, if their SQLite files differ', async () => {
+    const open = files();
+    expect(await countsWith(open('a.db'), open('b.db'))).to.deep.equal([1, 1]);
+  });
+
+  it('gets the message once, if they share a SQLite file', async () => {
+    const open = files();
+    expect(await countsWith(open('a.db'), open('a.db'))).to.deep.equal([1, 0]);
+  });
+
+  it('gets the message once, if a lasting store has no id to compare', async () => {
+    const open = files();
+    const [first, second] = [open('a.db'), Object.assign(open('a.db'), { id: undefined })];
+    expect(await countsWith(first, second)).to.deep.equal([1, 0]);
+  });
+
+  describeWithNats('on JetStream', () => {
+    it('gets the message on each, if their prefixes differ', async () => {
+      const connection = await (await startBroker()).connect();
+      const [first, second] = ['a', 'b'].map((prefix) => jetStreamStore(connection, { prefix }));
+      expect(await countsWith(first, second)).to.deep.equal([1, 1]);
+    });
+
+    it('has one store id on every connection to the same streams', async () => {
+      const broker = await startBroker();
+      const [first, second] = [
+        jetStreamStore(await broker.connect()),
+        jetStreamStore(await broker.connect()),
+      ];
+      for (const store of [first, second]) await store.find('x');
+      expect(first.id).to.be.a('string').and.equal(second.id);
+    });
+  });
+});
+
+describe('a bridged message', () => {
+  it('travels as its topic says', async () => {
+    const own = topic('own', { travel: 'none' });
+    const [server, client] = [newBus(), newBus()];
+    const [here, below] = [heard(client, own), heard(client.child(), 'own')];
+    const bridge = await link(server, client);
+    server.publish(own);
+    await bridge.synced();
+    expect([here.length, below.length]).to.deep.equal([1, 0]);
+  });
+
+  it('stops crossing once its selector has been given up', async () => {
+    const [server, client] = [newBus(), newBus()];
+    const subscription = client.subscribe(['a', 'b'], () => {});
+    const bridge = await link(server, client);
+    subscription.remove('a');
+    await bridge.synced();
+    expect(() => server.publish('a', 0, { required: true })).to.throw(/Nobody/);
+    server.publish('b', 0, { required: true });
+  });
+
+  it('is not delivered in the async context that made the bridge', async () => {
+    const tenant = new AsyncLocalStorage();
+    afterThis(() => tenant.disable());
+    const [server, client] = [newBus(), newBus()];
+    const seen = [];
+    client.subscribe('x', () => seen.push(tenant.getStore()));
+    const bridge = await tenant.run('maker', () => link(server, client));
+    server.publish('x');
+    await bridge.synced();
+    expect(seen).to.deep.equal([undefined]);
+  });
+});
+
+describe("a bridge's window of deliveries", () => {
+  async function pass(clock, ms) {
+    for (const _ of range(ms / 100)) await clock.tickAsync(100);
+  }
+
+  function asking(client) {
+    const answered = [];
+    client.subscribe('job', async (n) => {
+      const answer = client.next(`answer.${n}`);
+      client.publish('ask', n);
+      answered.push(await answer);
+    });
+    return answered;
+  }
+
+  it('grows while subscribers wait for answers over the same link', async () => {
+    const clock = fakeClock();
+    const [server, client] = [newBus(), newBus()];
+    server.subscribe('ask', (n) => server.publish(`answer.${n}`, n));
+    const answered = asking(client);
+    await link(server, client);
+    for (const n of range(500)) server.publish('job', n);
+    await until(async () => (await pass(clock, 100), answered.length === 500), 'all answers', 100);
+    expect(answered).to.have.members(range(500));
+  });
+
+  it('stays as it is for subscribers that are only slow', async () => {
+    const clock = fakeClock();
+    const [server, client] = [newBus(), newBus()];
+    let running = 0;
+    const done = deferred();
+    client.subscribe('job', () => (running++, done.promise));
+    await link(server, client);
+    for (const n of range(200)) server.publish('job', n);
+    await until(() => running === 64);
+    await pass(clock, 1000);
+    expect(running).to.equal(64);
+    done.resolve();
+    await until(() => running === 200);
+  });
+
+  it('stops at maxBuffered, and says so', async () => {
+    const clock = fakeClock();
+    const [server, client] = [newBus(), newBus()];
+    asking(client);
+    await link(server, client, { maxBuffered: 100 });
+    for (const n of range(200)) server.publish('job', n);
+    await until(async () => (await pass(clock, 100), client.errors.length > 0), 'an error', 100);
+    expect(client.errors[0].message).to.match(/100 running deliveries, at maxBuffered \(100\)/);
+  });
+});
