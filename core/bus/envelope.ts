@@ -35,7 +35,7 @@ export interface Kind extends TopicOptions {
 }
 
 /** How a message came over a bridge. */
-export interface BridgeRoute {
+export interface Passage {
   /** The same on every copy of the message, whichever way the copy came. */
   readonly stamp: string;
   /** The ids of the nodes that it has been through. */
@@ -58,7 +58,7 @@ export class BusEnvelope implements Envelope<unknown> {
   madeId: string | undefined;
   madeHeaders: Headers | undefined;
   madeTime: number | undefined;
-  route: BridgeRoute | undefined;
+  passage: Passage | undefined;
   /** The durable names that a store holds this message for. Undefined if it was not stored. */
   storedFor: readonly string[] | undefined;
   /** The `storeIdOf` that store. A node of 1.0.0 does not send it. */
@@ -94,18 +94,18 @@ export class BusEnvelope implements Envelope<unknown> {
   get headers(): Headers {
     return (this.madeHeaders ??= {});
   }
+}
 
-  /** This message with the data and headers that one subscriber's interceptors left. Other subscribers keep the original. */
-  with(data: unknown, headers: Headers | undefined): BusEnvelope {
-    if (data === this.data && areEqual(headers, this.madeHeaders)) return this;
-    const copy = new BusEnvelope(this.topic, data, this.kind);
-    return Object.assign(copy, this, {
-      data,
-      madeHeaders: headers,
-      madeId: this.id,
-      madeTime: this.time,
-    });
-  }
+/** A message with the data and headers that one subscriber's interceptors left. Other subscribers keep the original. */
+export function amended(
+  envelope: BusEnvelope,
+  data: unknown,
+  headers: Headers | undefined,
+): BusEnvelope {
+  if (data === envelope.data && areEqual(headers, envelope.madeHeaders)) return envelope;
+  const { topic, kind, id, time } = envelope;
+  const changes = { data, madeHeaders: headers, madeId: id, madeTime: time };
+  return Object.assign(new BusEnvelope(topic, data, kind), envelope, changes);
 }
 
 function areEqual(first: Headers = {}, second: Headers = {}): boolean {

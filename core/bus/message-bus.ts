@@ -7,6 +7,8 @@ import type { Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { waitAtMost } from '../util/timer';
 import { Archive } from './archive';
+import { bridgeHostOf, type BridgeHost } from './bridge/host';
+import { hubOf, type Hub } from './bridge/version-1';
 import type { BatchLimits, BatchListener } from './delivery/batch';
 import type { BusEnvelope } from './envelope';
 import type { BusEvent, BusState } from './events';
@@ -61,12 +63,13 @@ export interface Published {
 export class MessageBus {
   /** The states of enqueued messages, the dead letters, and the record. */
   readonly archive: Archive;
-  /** @internal */
-  readonly node: BusNode;
+  readonly #node: BusNode;
   readonly #options: BusOptions;
   readonly #enqueuer: Enqueuer;
   readonly #subscriptions: Subscriptions;
   readonly #children = new Set<MessageBus>();
+  #bridgeHost: BridgeHost | undefined;
+  #hub: Hub | undefined;
   #state: BusState;
   #closing: Promise<void> | undefined;
   #hurry: (() => void) | undefined;
@@ -74,28 +77,35 @@ export class MessageBus {
   constructor(options: BusOptions = {}) {
     const { parent, ...given } = options as BusOptions & { parent?: MessageBus };
     warnOfUnknownOptions('MessageBus', given, OPTIONS_OF.MessageBus);
-    this.node = createNode(options.name, reporter(options.onError), parent?.node);
+    this.#node = createNode(options.name, reporter(options.onError), parent && parent.#node);
     this.#options = options;
     this.#state = options.autoStart === false ? 'stopped' : 'running';
     this.#enqueuer = new Enqueuer(
-      this.node,
+      this.#node,
       options,
       () => this.#state === 'running',
       parent && parent.#enqueuer.store,
     );
-    this.#subscriptions = new Subscriptions(this.node, this.#enqueuer.consumers, options.container);
-    this.archive = new Archive(this.node.context, this.#enqueuer, options.record);
+    this.#subscriptions = new Subscriptions(
+      this.#node,
+      this.#enqueuer.consumers,
+      options.container,
+    );
+    this.archive = new Archive(this.#node.context, this.#enqueuer, options.record);
   }
 
   get name(): string {
-    return this.node.name;
+    return this.#node.name;
   }
 
-  /** @internal The bridges of 1.0.0 read this first. */
-  get hub(): never {
-    throw new TypeError(
-      'This bus is from a later callpost than its bridge. Import both from one copy.',
-    );
+  /** @internal */
+  get bridgeHost(): BridgeHost {
+    return (this.#bridgeHost ??= bridgeHostOf(this.#node));
+  }
+
+  /** @internal For the bridges of 1.0.0. */
+  get hub(): Hub {
+    return (this.#hub ??= hubOf(this.bridgeHost));
   }
 
   get state(): BusState {
@@ -107,7 +117,7 @@ export class MessageBus {
   publish(topic: string | symbol, data?: unknown, options?: PublishOptions): Published;
   publish(message: MessageInstance, options?: PublishOptions): Published;
   publish(target: unknown, second?: unknown, third?: unknown): Published {
-    const { node } = this;
+    const node = this.#node;
     node.context.checkOpen();
     const envelope = node.context.catalog.read(target, second, third);
     const options = optionsOf<PublishOptions>(envelope, second, third);
@@ -134,7 +144,7 @@ export class MessageBus {
   ): Promise<Untyped[]>;
   publishAsync(message: MessageInstance, options?: PublishAsyncOptions): Promise<Untyped[]>;
   publishAsync(target: unknown, second?: unknown, third?: unknown): Promise<unknown> {
-    const { node } = this;
+    const node = this.#node;
     try {
       node.context.checkOpen();
       const envelope = node.context.catalog.read(target, second, third);
@@ -156,8 +166,8 @@ export class MessageBus {
   enqueue(topic: string | symbol, data?: unknown, options?: EnqueueOptions): Promise<Enqueued>;
   enqueue(message: MessageInstance, options?: EnqueueOptions): Promise<Enqueued>;
   async enqueue(target: unknown, second?: unknown, third?: unknown): Promise<Enqueued> {
-    this.node.context.checkOpen();
-    const envelope = this.node.context.catalog.read(target, second, third);
+    this.#node.context.checkOpen();
+    const envelope = this.#node.context.catalog.read(target, second, third);
     const options = optionsOf<EnqueueOptions>(envelope, second, third) ?? {};
     warnOfUnknownOptions('enqueue', options, OPTIONS_OF.enqueue);
     return this.#enqueuer.enqueue(envelope, options);
@@ -192,7 +202,7 @@ export class MessageBus {
   /** Gives the data of the next message. */
   async next<const S extends Selector>(selector: S, options: NextOptions = {}): Promise<DataOf<S>> {
     warnOfUnknownOptions('next', options, OPTIONS_OF.next);
-    return nextMessage(this.node, selector, options) as Promise<DataOf<S>>;
+    return nextMessage(this.#node, selector, options) as Promise<DataOf<S>>;
   }
 
   /** Gives the data of each message, for `for await`. It subscribes on the first read. */
@@ -201,7 +211,7 @@ export class MessageBus {
     options: ReadOptions = {},
   ): AsyncIterableIterator<DataOf<S>> {
     warnOfUnknownOptions('messages', options, OPTIONS_OF.messages);
-    return readMessages(this.node, selector, options) as AsyncIterableIterator<DataOf<S>>;
+    return readMessages(this.#node, selector, options) as AsyncIterableIterator<DataOf<S>>;
   }
 
   /** Ends the subscriptions that fit, and gives how many. */
@@ -218,27 +228,27 @@ export class MessageBus {
 
   /** Applies names, classes and interceptors from `Configurator.receiver()`. Do so before they are used. */
   configure(configuration: Configuration<'receiver'>): Handle {
-    return this.node.context.catalog.configure(configuration);
+    return this.#node.context.catalog.configure(configuration);
   }
 
   /** Puts an interceptor around each delivery to a subscriber of this bus. */
   use(interceptor: InterceptorFor<'receiver'>): Handle {
-    return this.node.context.interceptors.use(interceptor);
+    return this.#node.context.interceptors.use(interceptor);
   }
 
   /** Adds a check that every message must pass, however it is published. */
   guard(guard: Guard): Handle {
-    return this.node.guards.add(guard);
+    return this.#node.guards.add(guard);
   }
 
   /** Reports every step of every message, subscribed or not, and each change of state. */
   observe(observer: (event: BusEvent) => unknown): Handle {
-    return this.node.context.observers.add(checkFunction('An observer', observer));
+    return this.#node.context.observers.add(checkFunction('An observer', observer));
   }
 
   /** Makes a bus that shares this one's names and store, and closes with it. Messages travel as their topic says. */
   child(options: BusOptions = {}): MessageBus {
-    this.node.context.checkOpen();
+    this.#node.context.checkOpen();
     const { onError, container } = this.#options;
     const child = new MessageBus({
       onError,
@@ -248,13 +258,13 @@ export class MessageBus {
       parent: this,
     } as BusOptions);
     this.#children.add(child);
-    child.node.context.onClose(() => this.#children.delete(child));
+    child.#node.context.onClose(() => this.#children.delete(child));
     return child;
   }
 
   /** Lets enqueued messages be delivered, after `stop()` or `{ autoStart: false }`. */
   start(): void {
-    this.node.context.checkOpen();
+    this.#node.context.checkOpen();
     this.#enter('running');
     this.#enqueuer.local.wake();
     this.#enqueuer.consumers.wakeOwn();
@@ -292,18 +302,18 @@ export class MessageBus {
   }
 
   async #shutDown(timeIsUp: Promise<void>): Promise<void> {
-    await Promise.race([drainBus(this.node, this.#enqueuer, this.#subscriptions), timeIsUp]);
+    await Promise.race([drainBus(this.#node, this.#enqueuer, this.#subscriptions), timeIsUp]);
     const children = [...this.#children];
     void timeIsUp.then(() => children.forEach((child) => child.#hurry?.()));
     await Promise.all(children.map((child) => child.#beginClosing()));
-    const claimsReturned = abortBus(this.node, this.#enqueuer);
+    const claimsReturned = abortBus(this.#node, this.#enqueuer);
     this.#enter('closed');
     await claimsReturned;
   }
 
   #enter(state: BusState): void {
     if (this.#state !== state)
-      this.node.context.observers.emit({ step: 'state', state: (this.#state = state) });
+      this.#node.context.observers.emit({ step: 'state', state: (this.#state = state) });
   }
 }
 

@@ -8,7 +8,16 @@ import { z } from 'zod';
 import { afterThis, closing } from '../support/cleanup';
 import { collect, deferred, rejection, until } from '../support/expectations';
 import { listen } from '../support/websocket';
-import { Count, Echo, Hold, expectCalls, expectStreams, handlersOf } from './conversation';
+import {
+  Count,
+  Echo,
+  Hold,
+  busOf,
+  expectBridge,
+  expectCalls,
+  expectStreams,
+  handlersOf,
+} from './conversation';
 import { pairs } from './releases';
 
 const QUIET = { info() {}, error() {} };
@@ -123,6 +132,21 @@ for (const [host, guest] of pairs) {
         );
       }
       for (const sender of senders) expect(await sender.submit(new Echo(1n))).to.equal(1n);
+    });
+
+    it('links two buses with its bridges', async () => {
+      const ends = [busOf(host, 'server'), busOf(host, 'client')];
+      const { connectBus, serveBus } = guest.load('/bus');
+      const { receiver, sender } = await overWebSocket(host.load().Configurator.receiver());
+      serveBus(ends[0].bus, receiver, ends[0].all);
+      const bridge = connectBus(ends[1].bus, sender, ends[1].all);
+      await expectBridge(ends, () => bridge.synced());
+      const leaving = ends[1].bus.subscribe('late', () => {});
+      await bridge.synced();
+      ends[0].bus.publish('late', 0, { required: true });
+      leaving.dispose();
+      await bridge.synced();
+      expect(() => ends[0].bus.publish('late', 0, { required: true })).to.throw(/Nobody/);
     });
 
     it('runs a bus on its topics, decorators, store and transactions', async () => {

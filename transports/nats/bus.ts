@@ -17,7 +17,6 @@ import {
   type RemoteNode,
 } from '../../core/bus/bridge/options';
 import { Unpacker } from '../../core/bus/bridge/unpacker';
-import { Subscriber } from '../../core/bus/delivery/subscriber';
 import type { BusEnvelope } from '../../core/bus/envelope';
 import type { MessageBus } from '../../core/bus/message-bus';
 import { MessagingError } from '../../core/errors/messaging-error';
@@ -71,8 +70,7 @@ class NatsBridge implements Bridge {
   #isWaiting = false;
 
   constructor(settings: BridgeSettings, connection: NatsConnection, prefix: string) {
-    const { mayRelay } = settings;
-    const { router, context } = settings.node;
+    const { host, mayRelay } = settings;
     this.#settings = settings;
     this.#connection = connection;
     this.#prefix = prefix;
@@ -86,11 +84,11 @@ class NatsBridge implements Bridge {
       accepts: (envelope: BusEnvelope) => this.#isOnline && mayLeave(settings, envelope),
       takesGroups: ({ topic }: BusEnvelope) => matches(settings.in, topic as string),
     };
-    const listener = (_: unknown, envelope: unknown) => this.#publish(envelope as BusEnvelope);
+    const send = (envelope: BusEnvelope) => this.#publish(envelope);
     const interests = watchInterests(settings, this.#node, (interest, isWanted) =>
       this.#follow(interest, isWanted),
     );
-    const closing = context.onClose(this.dispose);
+    const closing = host.onClose(this.dispose);
     const watching = watchBroker(connection, (state) => {
       this.#isOnline = state === 'connected';
       if (this.#isOnline) settings.missed(undefined, { name: 'NATS' });
@@ -98,15 +96,13 @@ class NatsBridge implements Bridge {
     const denials = watchDenials(connection, (subject) => {
       if (!subject.startsWith(`${prefix}.`)) return;
       const text = `A message was not bridged: ${denied('publishing', subject)}`;
-      context.report(new MessagingError('unauthorized', text));
+      host.report(new MessagingError('unauthorized', text));
     });
-    const outgoing = router.add(
-      new Subscriber(context, { addresses: settings.out, listener, remote }, {}),
-    );
+    const outgoing = host.addProxy({ addresses: settings.out, remote, send });
     this.#undo = [
       () => this.#unpacker.close(),
       () => denials.dispose(),
-      outgoing.dispose,
+      () => outgoing.dispose(),
       () => interests.dispose(),
       () => watching.dispose(),
       () => closing.dispose(),
@@ -129,16 +125,16 @@ class NatsBridge implements Bridge {
   }
 
   #publish(envelope: BusEnvelope): void {
-    const { node } = this.#settings;
+    const { host } = this.#settings;
     this.#unpacker.window.expectAnswer();
     try {
-      const message = pack(node, envelope);
+      const message = pack(host, envelope);
       this.#connection.publish(
         subjectOf(this.#prefix, message.topic),
-        JSON.stringify({ ...message, node: node.name }),
+        JSON.stringify({ ...message, node: host.name }),
       );
     } catch (error) {
-      node.context.report(error);
+      host.report(error);
     }
   }
 
@@ -150,13 +146,7 @@ class NatsBridge implements Bridge {
     if (isWanted) {
       const receive = (message: Msg) => this.#receive(message, group);
       const subscribe = () =>
-        subscribeSafely(
-          this.#connection,
-          subject,
-          queue,
-          receive,
-          this.#settings.node.context.report,
-        );
+        subscribeSafely(this.#connection, subject, queue, receive, this.#settings.host.report);
       getOrCreate(this.#subscriptions, key, () => ({ uses: 0, subscription: subscribe() })).uses++;
     } else {
       const held = this.#subscriptions.get(key);
@@ -169,7 +159,7 @@ class NatsBridge implements Bridge {
     const sent = checkBridgeMessage(message.json()) as BridgeMessage & { node?: unknown };
     // The broker's permissions go by the subject, so a message may not claim another topic.
     if (subjectOf(this.#prefix, sent.topic) !== message.subject) return;
-    if (group === undefined && sent.path.includes(this.#settings.node.id)) return;
+    if (group === undefined && sent.path.includes(this.#settings.host.id)) return;
     const from = { name: typeof sent.node === 'string' ? sent.node : 'NATS' };
     this.#backlog.push({ message: { ...sent, groups: group === undefined ? [] : [group] }, from });
     this.#drain();

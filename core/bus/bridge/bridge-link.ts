@@ -3,7 +3,6 @@ import { MessagingError } from '../../errors/messaging-error';
 import { isPattern } from '../../messages/match';
 import { assertArgument, isRecord } from '../../util/assertions';
 import type { Handle } from '../../util/handle';
-import { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
 import { Backlog } from './backlog';
 import { MAX_HOPS, checkBridgeMessage, mayLeave, pack, type BridgeMessage } from './bridge-message';
@@ -36,7 +35,7 @@ export class BridgeLink {
   readonly #node: RemoteNode;
   readonly #wakeup = new Wakeup();
   readonly #changes = new Map<string, [Interest, isWanted: boolean]>();
-  readonly #proxies = new Map<string, Subscriber>();
+  readonly #proxies = new Map<string, Handle>();
   readonly #backlog: Backlog<{ message: BridgeMessage }>;
   readonly #unpacker: Unpacker;
   readonly #watching: Handle;
@@ -108,7 +107,6 @@ export class BridgeLink {
       );
     }
     const settings = this.#settings;
-    const { router, context } = settings.node;
     const { group, hops } = interest;
     const remote = {
       node: this.#id,
@@ -116,11 +114,8 @@ export class BridgeLink {
       mayRelay: settings.mayRelay,
       accepts: (envelope: BusEnvelope) => mayLeave(settings, envelope),
     };
-    const listener = (_: unknown, envelope: unknown) => this.#offer(envelope as BusEnvelope, group);
-    this.#proxies.set(
-      key,
-      router.add(new Subscriber(context, { addresses: [interest], listener, remote }, { group })),
-    );
+    const send = (envelope: BusEnvelope) => this.#offer(envelope, group);
+    this.#proxies.set(key, settings.host.addProxy({ addresses: [interest], group, remote, send }));
   }
 
   #unwant(key: string): void {
@@ -135,9 +130,9 @@ export class BridgeLink {
       this.#last = { envelope, groups };
       this.#unpacker.window.expectAnswer();
       try {
-        this.#backlog.push({ message: { ...pack(this.#settings.node, envelope), groups } });
+        this.#backlog.push({ message: { ...pack(this.#settings.host, envelope), groups } });
       } catch (error) {
-        this.#settings.node.context.report(error);
+        this.#settings.host.report(error);
         this.lose(1);
       }
       this.#wakeup.notify();

@@ -4,7 +4,7 @@ import { getOrCreate } from '../../util/collections';
 import { randomKey } from '../../util/ids';
 import { writeBody, type Label } from '../body';
 import type { BusEnvelope } from '../envelope';
-import type { BusNode } from '../node';
+import type { BridgeHost } from './host';
 import type { BridgeSettings } from './options';
 
 /** How many nodes a message or a subscription passes at most. */
@@ -29,11 +29,11 @@ export interface BridgeMessage extends Label {
 const packed = new WeakMap<BusEnvelope, BridgeMessage>();
 
 /** Writes a message for other nodes, as it is now. */
-export function pack(node: BusNode, envelope: BusEnvelope): BridgeMessage {
+export function pack(host: BridgeHost, envelope: BusEnvelope): BridgeMessage {
   const message = getOrCreate(packed, envelope, () => {
-    const { id, topic, time, madeHeaders, route, storedFor, storeId } = envelope;
+    const { id, topic, time, madeHeaders, passage, storedFor, storeId } = envelope;
     const shared = Object.entries(madeHeaders ?? {}).filter(([name]) => !/^local-/i.test(name));
-    const body = writeBody(node.context.catalog, envelope, {
+    const body = writeBody(host.catalog, envelope, {
       headers: shared.length > 0 ? Object.fromEntries(shared) : undefined,
     });
     return {
@@ -41,21 +41,21 @@ export function pack(node: BusNode, envelope: BusEnvelope): BridgeMessage {
       topic: topic as string,
       time,
       body,
-      stamp: route?.stamp ?? randomKey(),
-      path: route?.path ?? [],
+      stamp: passage?.stamp ?? randomKey(),
+      path: passage?.path ?? [],
       storedFor,
       // Only a message with durable names can be served from a store at the other end.
       ...(storedFor?.length && { storeId }),
     };
   });
-  return { ...message, path: [...message.path, node.id] };
+  return { ...message, path: [...message.path, host.id] };
 }
 
 /** Whether a message may leave by a bridge. */
-export function mayLeave(settings: BridgeSettings, { topic, route }: BusEnvelope): boolean {
+export function mayLeave(settings: BridgeSettings, { topic, passage }: BusEnvelope): boolean {
   return (
     typeof topic === 'string' &&
-    (route?.path.length ?? 0) < MAX_HOPS &&
+    (passage?.path.length ?? 0) < MAX_HOPS &&
     matches(settings.out, topic)
   );
 }

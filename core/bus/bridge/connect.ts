@@ -66,7 +66,7 @@ class ConnectingEnd implements Bridge {
   async #run(): Promise<void> {
     const sender = this.#sender;
     const pauseAfter = backoff({}, 100, 5000);
-    const closing = this.#settings.node.context.onClose(this.dispose);
+    const closing = this.#settings.host.onClose(this.dispose);
     const watching = sender.onStateChange(
       (state) => state !== 'connecting' && this.#wakeup.notify(),
     );
@@ -87,11 +87,11 @@ class ConnectingEnd implements Bridge {
   }
 
   async #follow(attempt: AbortController): Promise<void> {
-    const { node } = this.#settings;
+    const { host } = this.#settings;
     const { signal } = attempt;
     let link: BridgeLink | undefined;
     try {
-      for await (const item of this.#sender.stream(new Listen({ id: node.id, name: node.name }), {
+      for await (const item of this.#sender.stream(new Listen({ id: host.id, name: host.name }), {
         signal,
       })) {
         if (link) {
@@ -129,7 +129,7 @@ class ConnectingEnd implements Bridge {
       await this.#sender.submit(new Tell(key, batch), { signal }).catch((error: unknown) => {
         if (!(error instanceof MessagingError && error.code === 'too_large' && batch.parcels))
           throw error;
-        this.#settings.node.context.report(error);
+        this.#settings.host.report(error);
         link.lose(batch.parcels.length + (batch.missed ?? 0));
       });
     }
@@ -140,7 +140,7 @@ class ConnectingEnd implements Bridge {
     if (code && PASSING.includes(code)) return;
     const failure = code === 'no_handler' ? notServed() : error;
     // Once, and not at each attempt.
-    if (this.#failures === 0) this.#settings.node.context.report(failure);
+    if (this.#failures === 0) this.#settings.host.report(failure);
     if (code === 'unauthorized' || code === 'no_handler') this.#settleMarks(Infinity, failure);
   }
 

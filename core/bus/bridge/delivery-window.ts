@@ -61,14 +61,14 @@ export class DeliveryWindow {
   }
 
   #grow(): void {
-    const { maxBuffered, maxBufferedBytes, node } = this.#settings;
+    const { maxBuffered, maxBufferedBytes, host } = this.#settings;
     if (this.#size >= maxBuffered || this.#bytes >= maxBufferedBytes) {
       const limit =
         this.#size >= maxBuffered
           ? `maxBuffered (${maxBuffered})`
           : `maxBufferedBytes (${maxBufferedBytes})`;
       const text = `A bridge waits for its ${this.#running} running deliveries, at ${limit}. No answer can reach them until one ends.`;
-      if (this.#asked === 'lately') node.context.report(new MessagingError('overloaded', text));
+      if (this.#asked === 'lately') host.report(new MessagingError('overloaded', text));
       this.#asked = 'earlier';
       return;
     }

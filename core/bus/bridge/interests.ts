@@ -1,7 +1,7 @@
 import { intersect, type Match } from '../../messages/match';
 import type { Handle } from '../../util/handle';
-import type { RouteChange, Router } from '../routing/router';
 import { MAX_HOPS } from './bridge-message';
+import type { Listening } from './host';
 import type { BridgeSettings } from './options';
 
 /** A subscription as another node sees it. */
@@ -26,8 +26,8 @@ export function watchInterests(
   report: (interest: Interest, isWanted: boolean) => void,
 ): Handle {
   const counts = new Map<string, number>();
-  const count = (change: RouteChange) => {
-    const step = change.isAdded ? 1 : -1;
+  const count = (change: Listening) => {
+    const step = change.isActive ? 1 : -1;
     for (const interest of interestsOf(change, settings, node)) {
       const key = keyOf(interest);
       const now = (counts.get(key) ?? 0) + step;
@@ -36,20 +36,12 @@ export function watchInterests(
       if (now === 0 || (now === 1 && step > 0)) report(interest, now > 0);
     }
   };
-  const { router } = settings.node;
-  for (const { index } of familyOf(router))
-    for (const subscriber of index.all)
-      count({ subscriber, addresses: subscriber.addresses, isAdded: true });
-  return router.changes.add(count);
-}
-
-/** A message that comes in travels down, so the subscribers of child buses want it too. */
-function familyOf(router: Router): Router[] {
-  return [router, ...[...router.children].flatMap(familyOf)];
+  settings.host.subscribers().forEach(count);
+  return settings.host.onChange(count);
 }
 
 function interestsOf(
-  { addresses, subscriber: { group, channel, remote } }: RouteChange,
+  { addresses, group, channel, remote }: Listening,
   settings: BridgeSettings,
   node: string,
 ): Interest[] {

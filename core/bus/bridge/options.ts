@@ -2,12 +2,15 @@ import { MessagingError } from '../../errors/messaging-error';
 import type { Match } from '../../messages/match';
 import type { Peer } from '../../pipeline/types';
 import { assertArgument, checkCount } from '../../util/assertions';
+import { getOrCreate } from '../../util/collections';
 import { safely } from '../../util/error-listener';
 import type { OptionNames } from '../../util/options';
 import { quote } from '../../util/text';
+import type { Catalog } from '../catalog';
 import type { MessageBus } from '../message-bus';
-import type { BusNode } from '../node';
 import type { Selector } from '../selectors';
+import type { BridgeHost } from './host';
+import { hostOfHub, type Hub } from './version-1';
 
 /** The bus at the other end of a bridge. It is the `publisher` of the messages that it brings. */
 export interface RemoteNode {
@@ -45,7 +48,7 @@ export const BRIDGE_OPTIONS: OptionNames<BridgeOptions> = {
 
 /** Checked {@link BridgeOptions}. */
 export interface BridgeSettings {
-  readonly node: BusNode;
+  readonly host: BridgeHost;
   readonly in: readonly Match[];
   readonly out: readonly Match[];
   readonly mayRelay: boolean;
@@ -56,16 +59,11 @@ export interface BridgeSettings {
 
 /** Checks the options where they are given. */
 export function bridgeSettings(bus: MessageBus, options: BridgeOptions): BridgeSettings {
-  const { node } = Object(bus) as Partial<MessageBus>;
-  assertArgument(
-    node,
-    "A bridge's bus",
-    'a MessageBus from the same version of callpost as the bridge',
-    bus,
-  );
-  const { catalog, report } = node.context;
-  node.context.checkOpen();
-  catalog.retainTopics(options.in);
+  const host = hostOf(bus);
+  const { catalog, report } = host;
+  host.checkOpen();
+  // The catalog of a 1.0.0 bus keeps no topics.
+  (catalog as Partial<Catalog>).retainTopics?.(options.in);
   const warn = (lost: number | undefined, { name }: RemoteNode) =>
     lost &&
     report(
@@ -76,7 +74,7 @@ export function bridgeSettings(bus: MessageBus, options: BridgeOptions): BridgeS
     );
   const { onMissed = warn } = options;
   return {
-    node,
+    host,
     in: catalog.filterOf("A bridge's `in`", options.in),
     out: catalog.filterOf("A bridge's `out`", options.out),
     mayRelay: options.relay ?? true,
@@ -84,4 +82,14 @@ export function bridgeSettings(bus: MessageBus, options: BridgeOptions): BridgeS
     maxBufferedBytes: checkCount('maxBufferedBytes', options.maxBufferedBytes ?? 16 * 1024 * 1024),
     missed: (lost, from) => safely(() => onMissed(lost, from), report),
   };
+}
+
+const hostsOfHubs = new WeakMap<Hub, BridgeHost>();
+
+function hostOf(bus: MessageBus): BridgeHost {
+  assertArgument('publish' in Object(bus), "A bridge's bus", 'a MessageBus', bus);
+  return (
+    (bus as Partial<MessageBus>).bridgeHost ??
+    getOrCreate(hostsOfHubs, bus.hub, () => hostOfHub(bus.hub))
+  );
 }

@@ -35,7 +35,7 @@ export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusO
     scope.lead(closer);
     links.set(key, { link });
     try {
-      yield { id: bus.node.id, name: bus.node.name, link: key };
+      yield { id: settings.host.id, name: settings.host.name, link: key };
       yield* link.batches();
     } finally {
       scope.release(closer);
@@ -67,7 +67,7 @@ export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusO
     configured.dispose();
     for (const { link } of links.values()) link.close();
   });
-  const closing = bus.node.context.onClose(() => served.dispose());
+  const closing = settings.host.onClose(() => served.dispose());
   // Its streams never end by themselves, and would keep a closing receiver waiting.
   const stopping = receiver.onClosing?.(() => served.dispose());
   return served;

@@ -3,24 +3,22 @@ import { matches } from '../../messages/match';
 import { getOrCreate } from '../../util/collections';
 import type { Handle } from '../../util/handle';
 import { readBody } from '../body';
-import { isServedFromStore } from '../durable/served-from-store';
-import type { BusNode } from '../node';
-import { dispatchUnattended } from '../publishing';
 import type { BridgeMessage } from './bridge-message';
 import { DeliveryWindow } from './delivery-window';
+import type { BridgeHost } from './host';
 import type { BridgeSettings, RemoteNode } from './options';
 
 const MAX_REMEMBERED = 50_000;
 
-const seenBy = new WeakMap<BusNode, { newer: Set<string>; older: Set<string> }>();
+const seenBy = new WeakMap<BridgeHost, { newer: Set<string>; older: Set<string> }>();
 
 /** False for a copy of a message that has reached this node before, by another way. */
-function isFirstSight(node: BusNode, { stamp, path }: BridgeMessage): boolean {
-  const seen = getOrCreate(seenBy, node, () => ({
+function isFirstSight(host: BridgeHost, { stamp, path }: BridgeMessage): boolean {
+  const seen = getOrCreate(seenBy, host, () => ({
     newer: new Set<string>(),
     older: new Set<string>(),
   }));
-  if (path.includes(node.id) || seen.newer.has(stamp) || seen.older.has(stamp)) return false;
+  if (path.includes(host.id) || seen.newer.has(stamp) || seen.older.has(stamp)) return false;
   if (seen.newer.add(stamp).size >= MAX_REMEMBERED)
     [seen.older, seen.newer] = [seen.newer, new Set()];
   return true;
@@ -35,8 +33,8 @@ export class Unpacker {
   constructor(settings: BridgeSettings) {
     this.#settings = settings;
     this.window = new DeliveryWindow(settings);
-    this.#watching = settings.node.router.changes.add(({ subscriber, isAdded }) => {
-      if (isAdded && !subscriber.remote) this.window.expectAnswer();
+    this.#watching = settings.host.onChange(({ remote, isActive }) => {
+      if (isActive && !remote) this.window.expectAnswer();
     });
   }
 
@@ -44,9 +42,7 @@ export class Unpacker {
   unpack(message: BridgeMessage, from: RemoteNode, via: string): Promise<void> | undefined {
     if (!matches(this.#settings.in, message.topic)) return undefined;
     return this.window.run(message.body.length, () =>
-      outsideTransaction(() => this.#publish(message, from, via)).catch(
-        this.#settings.node.context.report,
-      ),
+      outsideTransaction(() => this.#publish(message, from, via)).catch(this.#settings.host.report),
     );
   }
 
@@ -56,20 +52,19 @@ export class Unpacker {
   }
 
   async #publish(message: BridgeMessage, from: RemoteNode, via: string): Promise<void> {
-    const { node, mayRelay } = this.#settings;
+    const { host, mayRelay } = this.#settings;
     const { groups = [], stamp, storedFor, storeId } = message;
-    const isFirst = isFirstSight(node, message);
-    if (node.context.isClosed || (!isFirst && groups.length === 0)) return;
-    const { envelope } = readBody(node.context.catalog, message, message.body, from);
+    const isFirst = isFirstSight(host, message);
+    if (host.scope.reason || (!isFirst && groups.length === 0)) return;
+    const { envelope } = readBody(host.catalog, message, message.body, from);
     for (const name of Object.keys(envelope.madeHeaders ?? {}))
       if (/^local-/i.test(name)) delete envelope.headers[name];
     const path = message.path.includes(via) ? message.path : [...message.path, via];
     Object.assign(envelope, {
-      route: { stamp, path, mayRelay, isFirst, groups },
+      passage: { stamp, path, mayRelay, isFirst, groups },
       storedFor,
       storeId,
     });
-    if (node.guards.check(envelope) === undefined)
-      await dispatchUnattended(node, envelope, (one) => !isServedFromStore(one, envelope));
+    await host.receive(envelope);
   }
 }

@@ -3,7 +3,7 @@ import { withoutContext } from '../../async/async-context';
 import type { Reply } from '../../async/task';
 import { checkCount, checkDuration } from '../../util/assertions';
 import { Timer, nextTurn } from '../../util/timer';
-import { BusEnvelope, type Envelope } from '../envelope';
+import { BusEnvelope, amended, type Envelope } from '../envelope';
 import type { DeliveryContext } from './context';
 import { Interception } from './interception';
 
@@ -81,7 +81,7 @@ export function throughInterceptors(context: DeliveryContext, listener: BatchLis
         data as unknown[],
         added
           ? (envelopes as BusEnvelope[]).map((one) =>
-              one.with(one.data, { ...one.madeHeaders, ...added }),
+              amended(one, one.data, { ...one.madeHeaders, ...added }),
             )
           : envelopes,
       ),

@@ -1,5 +1,5 @@
 import { isThenable } from '../../util/assertions';
-import type { BusEnvelope } from '../envelope';
+import { amended, type BusEnvelope } from '../envelope';
 import { Interception } from './interception';
 import type { Subscriber } from './subscriber';
 
@@ -68,7 +68,7 @@ function interceptionOf(subscriber: Subscriber): Interception {
       ...attachments,
     ],
     (request, envelope) =>
-      listener(request.data, envelope.with(request.data, request.madeHeaders), {
+      listener(request.data, amended(envelope, request.data, request.madeHeaders), {
         dispose,
         get signal() {
           return request.signal;

@@ -14,10 +14,10 @@ export function storeIdOf(store: Store): string {
 
 /** Whether a subscriber gets a message from its store, and so must not get it from the queue or a bridge too. */
 export function isServedFromStore({ durable }: Subscriber, envelope: BusEnvelope): boolean {
-  const { storedFor, storeId = UNKNOWN, route } = envelope;
+  const { storedFor, storeId = UNKNOWN, passage } = envelope;
   if (!durable || !storedFor) return false;
   const ownId = storeIdOf(durable.store);
-  if (!route) return ownId === storeId;
+  if (!passage) return ownId === storeId;
   // Without both ids to compare, nodes that use one durable name are taken to share a lasting store.
   const mayBeShared =
     !durable.store.isVolatile && [ownId, storeId].some((id) => id.startsWith(UNKNOWN));

@@ -5,7 +5,7 @@ let picks = 0;
 
 /** Picks who gets a message: one member of each group, and no bridge that it may not cross. */
 export function choose(candidates: readonly Subscriber[], envelope: BusEnvelope): Subscriber[] {
-  const { route } = envelope;
+  const { passage } = envelope;
   const reachable = candidates.filter(({ remote }) => !remote || mayCross(remote, envelope));
   const isLeftToBroker = reachable.some(({ remote }) => remote?.takesGroups?.(envelope));
   const chosen = new Map<string, Subscriber>();
@@ -13,18 +13,18 @@ export function choose(candidates: readonly Subscriber[], envelope: BusEnvelope)
     const { group, remote } = member;
     if (group === undefined || (isLeftToBroker && member.channel === undefined)) continue;
     // A turn is passed on once at most, straight to a member, so that it cannot get lost in a loop.
-    if (route && (!route.groups.includes(group) || (remote && remote.hops > 0))) continue;
+    if (passage && (!passage.groups.includes(group) || (remote && remote.hops > 0))) continue;
     if (member.lastPicked < (chosen.get(group)?.lastPicked ?? Infinity)) chosen.set(group, member);
   }
   for (const member of chosen.values()) member.lastPicked = ++picks;
   return reachable.filter((one) =>
-    one.group === undefined ? (route?.isFirst ?? true) : chosen.get(one.group) === one,
+    one.group === undefined ? (passage?.isFirst ?? true) : chosen.get(one.group) === one,
   );
 }
 
 function mayCross(remote: NonNullable<Subscriber['remote']>, envelope: BusEnvelope): boolean {
-  const { route } = envelope;
-  if (route && (!route.mayRelay || !remote.mayRelay || route.path.includes(remote.node)))
+  const { passage } = envelope;
+  if (passage && (!passage.mayRelay || !remote.mayRelay || passage.path.includes(remote.node)))
     return false;
   return remote.accepts(envelope);
 }

@@ -71,7 +71,7 @@ export class Router {
       ? this.index.audience(envelope)
       : this.#inFamily(envelope);
     const candidates = only ? subscribers.filter(only) : subscribers;
-    return isPlain && !envelope.route ? candidates : choose(candidates, envelope);
+    return isPlain && !envelope.passage ? candidates : choose(candidates, envelope);
   }
 
   /** False if `recipients` would surely be empty. Unlike that, it picks no member and asks no guard. */
