@@ -9,8 +9,13 @@ import { quote } from '../core/util/text';
 import { untilHandlerEnds } from './outcomes';
 
 /**
- * Lets `limit` calls run at once, and `maxWaitingCalls` (default: 1,000) wait their turn, in order.
- * Any more are refused as `overloaded`.
+ * Lets `limit` calls run at once, and up to `maxWaitingCalls` (default: 1,000) wait in order.
+ * Further calls are refused as `overloaded`.
+ *
+ * @example
+ * ```ts
+ * receiver.use(Concurrency(4, { maxWaitingCalls: 100 }));
+ * ```
  */
 export function Concurrency(
   limit: number,
@@ -21,16 +26,16 @@ export function Concurrency(
   const maxWaitingCalls = checkCount('maxWaitingCalls', options.maxWaitingCalls ?? 1000, 0);
 
   return Decorator(() => {
-    const slots = new Semaphore(limit);
+    const semaphore = new Semaphore(limit);
 
     return onEitherSide(async (request, next) => {
-      if (slots.queueLengthWithOneMore > maxWaitingCalls) {
+      if (semaphore.queueLengthWithOneMore > maxWaitingCalls) {
         const text = `${quote(request.type)} goes past Concurrency(${limit}) and maxWaitingCalls (${maxWaitingCalls}).`;
         throw new MessagingError('overloaded', text);
       }
-      const turn = slots.acquire(asCallRequest(request).scope);
+      const turn = semaphore.acquire(asCallRequest(request).scope);
       if (turn !== true) await turn;
-      return untilHandlerEnds(request, next, () => slots.release());
+      return untilHandlerEnds(request, next, () => semaphore.release());
     });
   });
 }

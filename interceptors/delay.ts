@@ -4,7 +4,14 @@ import { asCallRequest } from '../core/pipeline/request';
 import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkDuration } from '../core/util/assertions';
 
-/** Waits for `ms` before it passes a call on. A cancel cuts the wait short. */
+/**
+ * Waits `ms` milliseconds before passing a call on. Cancelling the call ends the wait.
+ *
+ * @example
+ * ```ts
+ * sender.use(Delay(200));
+ * ```
+ */
 export function Delay(ms: number): InterceptorDecorator {
   checkDuration('The argument of Delay', ms);
   return Decorator(() =>

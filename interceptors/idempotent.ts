@@ -23,21 +23,31 @@ import { bytesOfValue } from './value-size';
 export interface IdempotentOptions {
   /** For how many milliseconds an outcome is kept. Default: 300,000. */
   retention?: number;
-  /** How many calls are remembered. The oldest finished one makes room. Default: 100,000. */
+  /** How many calls are remembered. The oldest finished call is evicted first. Default: 100,000. */
   maxEntries?: number;
-  /** The same for the memory of the outcomes that are kept. Default: an eighth of the heap's limit. */
+  /**
+   * How much memory the kept outcomes may take. The oldest outcome is evicted first. Default: an
+   * eighth of the heap's limit.
+   */
   maxBytes?: number;
 }
 
 interface Run {
   readonly outcome: Promise<Response<unknown>>;
-  /** Until it has settled. */
+  /** The running call, or undefined once its outcome is kept. */
   call: RunningCall | undefined;
 }
 
 /**
  * Runs a handler once for all the attempts of a call, which share its result or error. A lost link
- * or a timeout does not abort it, but a cancel does. The memory is this process's. Streams pass by.
+ * or a timeout does not abort the handler, but a cancel does. Outcomes are kept in this process
+ * only. Streams pass through unchanged.
+ *
+ * @example
+ * ```ts
+ * receiver.use(Idempotent({ retention: 60_000 }));
+ * sender.use(Retry(3));
+ * ```
  */
 export function Idempotent(options: IdempotentOptions = {}): InterceptorDecorator {
   warnOfUnknownOptions('Idempotent', options, { retention: 1, maxEntries: 1, maxBytes: 1 });
@@ -108,7 +118,8 @@ class RunOnce implements ReceiverInterceptor {
     }) as Run['outcome'];
     const run: Run = { outcome, call };
     const keep = (kept: unknown) => {
-      // A result that stays in this process may refer to half of it, which is not ours to count.
+      // An in-process result may refer to much of the application's own memory, so it is not
+      // counted.
       const bytes = peer?.inProcess === false ? bytesOfValue(kept, this.#maxBytes) : 0;
       run.call = undefined;
       this.#finished.add({ key, expiry: Date.now() + this.#retention, bytes });
@@ -116,7 +127,7 @@ class RunOnce implements ReceiverInterceptor {
     };
     this.#runs.set(key, run);
     outcome.then(keep, (error: unknown) => {
-      // Until it is read, a stack holds on to the objects of its frames, and so to the whole call.
+      // Until `stack` is read, an error retains the objects of its frames, and so the whole call.
       if (error instanceof Error) void error.stack;
       if (didNotRun(error)) this.#runs.delete(key);
       else keep(error);

@@ -10,7 +10,7 @@ export interface Logger {
   error(fields: object, text: string): void;
 }
 
-/** Logs each call when it ends: its name, id, duration and error, but never its data or headers. */
+/** Logs each call's name, id, duration and error when the call ends. Never logs data or headers. */
 export function Log(logger: Logger = console): InterceptorDecorator {
   for (const level of ['info', 'error'])
     checkFunction(`The logger's ${level}`, Reflect.get(logger, level));

@@ -5,7 +5,7 @@ import { asCallRequest, type CallRequest } from '../core/pipeline/request';
 import { withCallState } from '../core/pipeline/runs';
 import type { Request, RequestResolver, Response } from '../core/pipeline/types';
 
-/** Picks the errors that an interceptor acts on. It may be async. */
+/** Picks the errors that an interceptor acts on. The predicate may be async. */
 export type ErrorPredicate = (error: Untyped) => boolean | PromiseLike<boolean>;
 
 const CALLERS_FAULT: readonly ErrorCode[] = [
@@ -16,19 +16,21 @@ const CALLERS_FAULT: readonly ErrorCode[] = [
   'cancelled',
 ];
 
-/** Whether the same call could succeed another time. */
+/** Whether a call that failed with this error could succeed if it were repeated. */
 export function mightPass(error: unknown): boolean {
   return !(error instanceof MessagingError && CALLERS_FAULT.includes(error.code));
 }
 
-/** The outcome as the caller sees it: a cancel ends the wait, even if the handler goes on. */
+/**
+ * Returns the outcome that the caller sees: a cancel ends the wait, even if the handler goes on.
+ */
 export function outcomeOf(request: Request, next: RequestResolver): Promise<Response> {
   return runCancellable(asCallRequest(request), (task) => forward(next(request), task));
 }
 
 /**
- * Runs the rest of a chain in a task that a cancel settles at once. The reason for a cancel is made
- * before anyone knows how far the call has come, so it is completed here.
+ * Runs the rest of a chain in a task that a cancel settles at once. The cancel's error is created
+ * before anyone knows how far the call has come, so `mayHaveRun` and the cause are added here.
  */
 export function runCancellable(
   { scope, call }: CallRequest,
@@ -40,7 +42,7 @@ export function runCancellable(
       resolve,
       reject(error) {
         if (!task.reason) return reject(error);
-        // What an outer Retry has seen is no cause of this attempt's timeout.
+        // A failure that an outer Retry saw earlier is not the cause of this attempt's timeout.
         const lastFailure = call.lastFailure === earlierFailure ? undefined : call.lastFailure;
         reject(withCallState(task.reason, call, lastFailure));
       },
@@ -49,7 +51,10 @@ export function runCancellable(
   });
 }
 
-/** Passes a request on, and calls `onEnd` when its handler has really ended: a Timeout inside may give up long before. */
+/**
+ * Passes a request on, and calls `onEnd` when the handler has really ended. An inner `Timeout` may
+ * settle the call long before that.
+ */
 export function untilHandlerEnds(
   given: Request,
   next: RequestResolver,

@@ -14,21 +14,29 @@ import { quote } from '../core/util/text';
 
 type Key = string | number | undefined;
 
-/** Over what time, and for whom, a {@link RateLimit} counts. */
+/** The interval of a {@link RateLimit}, and how it tells callers apart. */
 export interface RateLimitOptions {
   /** The milliseconds in which `limit` calls may pass. Default: 1,000. */
   interval?: number;
-  /** Tells callers apart, such as by address or user id. It may be async. Default: all share one limit. */
+  /**
+   * Returns a caller's key, such as an address or a user id. Each key has its own limit. The
+   * function may be async. Default: all callers share one limit.
+   */
   key?: (request: Request) => Key | PromiseLike<Key>;
-  /** How many keys are remembered. The one that has been idle longest makes room. Default: 100,000. */
+  /** How many keys are remembered. The key idle longest is evicted first. Default: 100,000. */
   maxKeys?: number;
 }
 
 const LONGEST_KEY = 64;
 
 /**
- * Lets `limit` calls pass in each `interval`, for each key. They may come in one burst, and the
- * allowance then returns evenly. Any more fail as `overloaded`, with `error.retryAfter`.
+ * Lets `limit` calls pass in each `interval`, for each key. The calls may come in one burst, and
+ * the allowance then refills evenly. Further calls fail as `overloaded`, with `error.retryAfter`.
+ *
+ * @example
+ * ```ts
+ * receiver.use(RateLimit(100, { interval: 60_000, key: ({ peer }) => peer?.address }));
+ * ```
  */
 export function RateLimit(limit: number, options: RateLimitOptions = {}): InterceptorDecorator {
   checkCount('The limit of RateLimit', limit);
@@ -56,7 +64,7 @@ export function RateLimit(limit: number, options: RateLimitOptions = {}): Interc
   });
 }
 
-/** A long key, which a client may have chosen, is kept as its hash. */
+/** Replaces a long key with its hash, since a client may have chosen the key and its length. */
 function shortKey(key: Key): Key {
   // An object would be a new key on each request, and so limit nothing.
   const isKey = key === undefined || typeof key === 'string' || typeof key === 'number';
@@ -72,7 +80,10 @@ function shortKey(key: Key): Key {
 
 interface Bucket {
   readonly key: Key;
-  /** What has been used of the allowance, counting `interval` for each call, so that whole times give no rounding. */
+  /**
+   * The allowance used so far. A call costs `interval` and a millisecond refills `limit`, so whole
+   * milliseconds cause no rounding.
+   */
   used: number;
   at: number;
 }
@@ -90,7 +101,10 @@ class TokenBuckets {
     this.#maxKeys = maxKeys;
   }
 
-  /** Takes one call from a key's allowance and returns 0, or returns the milliseconds until it could. */
+  /**
+   * Takes one call from a key's allowance and returns 0. If the allowance is used up, returns the
+   * milliseconds until the next call may pass.
+   */
   take(key: Key): number {
     const now = Date.now();
     const bucket = this.#bucketOf(key, now);
@@ -105,7 +119,7 @@ class TokenBuckets {
   #bucketOf(key: Key, now: number): Bucket {
     const place = this.#places.get(key);
     unlink(place);
-    // A bucket that has been idle for a whole interval is as good as a new one.
+    // A bucket that has been idle for a whole interval has refilled, so it can be dropped.
     for (let idle; (idle = this.#byLastUse.first?.value); this.#byLastUse.shift()) {
       if (this.#byLastUse.size < this.#maxKeys && now - idle.at < this.#interval) break;
       this.#places.delete(idle.key);

@@ -12,14 +12,27 @@ import { mightPass, type ErrorPredicate } from './outcomes';
 
 /**
  * Repeats a failed call up to `count` more times: at once, unless `options.delay` or the error's
- * `retryAfter` is set. It never repeats a cancelled call, or a stream after its first item.
+ * `retryAfter` is set. A cancelled call is never repeated, nor is a stream after its first item.
+ *
+ * @example
+ * ```ts
+ * // Repeats only the calls that have certainly not run.
+ * sender.use(Retry(3, (error) => error.mayHaveRun === false));
+ * ```
  */
 export function Retry(
   count?: number,
   predicate?: ErrorPredicate,
   options?: Backoff,
 ): InterceptorDecorator;
-/** Repeats a failed call up to `count` more times, with growing pauses. */
+/**
+ * Repeats a failed call up to `count` more times, with growing pauses.
+ *
+ * @example
+ * ```ts
+ * sender.use(Retry(3, { delay: 100 }));
+ * ```
+ */
 export function Retry(count: number, options: Backoff): InterceptorDecorator;
 export function Retry(count = 1, second?: ErrorPredicate | Backoff, options: Backoff = {}) {
   if (typeof second === 'object') return Retry(count, undefined, second);
@@ -53,7 +66,7 @@ export function Retry(count = 1, second?: ErrorPredicate | Backoff, options: Bac
         try {
           return await next(request.within(scope));
         } catch (thrown) {
-          // An interceptor further in may make an error of its own after the call has left.
+          // An inner interceptor's own error may claim that nothing ran, though the call was sent.
           const hasRun = didNotRun(thrown) && runsOf(call) > runs;
           error = hasRun ? restate(thrown, true) : thrown;
         } finally {

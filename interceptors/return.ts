@@ -3,7 +3,15 @@ import { pump } from '../core/pipeline/pump';
 import { asCallRequest } from '../core/pipeline/request';
 import type { InterceptorDecorator } from '../core/pipeline/types';
 
-/** Answers with `result` in place of the handler. For a stream, `result` is the list of its items. */
+/**
+ * Returns `result` in place of the handler. For a stream, `result` is the list of items.
+ *
+ * @example
+ * ```ts
+ * const mock = Configurator.receiver().message(GetUser).intercept(Return({ id: 7, name: 'Ada' }));
+ * receiver.configure(mock);
+ * ```
+ */
 export function Return(result?: unknown): InterceptorDecorator {
   return decoratorOf({
     mocks: true,

@@ -5,7 +5,15 @@ import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkDuration } from '../core/util/assertions';
 import { runCancellable } from './outcomes';
 
-/** Fails a call with `timeout` after `ms`, and aborts its handler. It bounds a stream as a whole. */
+/**
+ * Fails a call with `timeout` after `ms` milliseconds, and aborts the handler. For a stream, the
+ * limit covers the whole stream.
+ *
+ * @example
+ * ```ts
+ * sender.configure(Configurator.sender().message(GetUser).intercept(Timeout(500)));
+ * ```
+ */
 export function Timeout(ms: number): InterceptorDecorator {
   checkDuration('The argument of Timeout', ms);
   return Decorator(() =>

@@ -16,8 +16,15 @@ import { textOf } from '../core/util/text';
 import { outcomeOf } from './outcomes';
 
 /**
- * Makes an OpenTelemetry span for each call. Used on both sides, it joins the handler's span to
- * the caller's, through the request's headers. A plain caller's `traceparent` counts too.
+ * Creates an OpenTelemetry span for each call. With `Tracing` on both sides, the request's headers
+ * link the handler's span to the caller's. A plain JSON-RPC caller's `traceparent` header works
+ * too.
+ *
+ * @example
+ * ```ts
+ * sender.use(Tracing());
+ * receiver.use(Tracing());
+ * ```
  */
 export function Tracing(options: { tracer?: Tracer } = {}): InterceptorDecorator {
   warnOfUnknownOptions('Tracing', options, { tracer: 1 });
@@ -27,7 +34,7 @@ export function Tracing(options: { tracer?: Tracer } = {}): InterceptorDecorator
     const address = request.peer?.address;
     const attributes = {
       'rpc.system.name': 'callpost',
-      // The conventions' older name, which dashboards may still go by.
+      // The semantic conventions' older name, which dashboards may still use.
       'rpc.system': 'callpost',
       'rpc.method': request.type,
       'callpost.id': request.id,
@@ -63,9 +70,12 @@ export function Tracing(options: { tracer?: Tracer } = {}): InterceptorDecorator
   }));
 }
 
-/** The caller's own span comes first, then the active one, then the `traceparent` of a plain request. */
+/**
+ * Picks the parent of a handler's span: the caller's span, else the active span, else the
+ * `traceparent` header of a plain request.
+ */
 function parentOf({ peer, headers }: Request): Context {
-  // Where a link's callbacks keep the context in which it was opened, that is not this call's.
+  // A link's callbacks may keep the context in which the link was opened, which is not this call's.
   const isActiveOurs = !peer || peer.inProcess || peer.hasOwnContext;
   const isLeftOver = peer?.requestHeaders && hasEnded(trace.getActiveSpan());
   const active = isActiveOurs && !isLeftOver ? context.active() : ROOT_CONTEXT;
@@ -75,7 +85,10 @@ function parentOf({ peer, headers }: Request): Context {
   return propagation.extract(outer, headers);
 }
 
-/** Such as the span of the start-up in which a server began to listen, and which its requests inherit. */
+/**
+ * Detects a span that is over but still active, such as the start-up span in which a server began
+ * to listen, and which its requests inherit.
+ */
 function hasEnded(span: Span | undefined): boolean {
   if (!span || span.isRecording()) return false;
   const { isRemote, traceFlags } = span.spanContext();

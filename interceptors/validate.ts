@@ -22,7 +22,15 @@ const MOST_ISSUES = 100;
 
 /**
  * Refuses a message that does not fit the schema, as `invalid` with `issues`. The handler gets the
- * schema's output. On a message class it runs on both sides.
+ * schema's output. On a message class, `Validate` runs on both the sender and the receiver.
+ *
+ * @example
+ * ```ts
+ * const schema = z.object({ email: z.email() });
+ * receiver.configure(
+ *   Configurator.receiver().message(Invite).intercept(Validate(schema)).handle(sendInvite),
+ * );
+ * ```
  */
 export function Validate(schema: StandardSchema): InterceptorDecorator {
   assertArgument(
@@ -34,7 +42,8 @@ export function Validate(schema: StandardSchema): InterceptorDecorator {
   return decoratorOf({
     bothSides: true,
     create: () => ({
-      // The sender passes on the input: the receiver could not check what a transform had made.
+      // The sender passes on the original input, since a transform's output might fail the
+      // receiver's check.
       async submit(request, next) {
         await check(schema, request);
         return next(request);

@@ -1,7 +1,9 @@
 const SLOT_BYTES = 16;
 const OBJECT_BYTES = 48;
 
-/** Roughly the memory that a value takes. It stops counting past `most`, and runs no getter. */
+/**
+ * Estimates the bytes of memory that a value takes. Stops counting past `most`, and runs no getter.
+ */
 export function bytesOfValue(value: unknown, most: number): number {
   let bytes = 0;
   const objects = new Set<object>();
@@ -21,7 +23,7 @@ export function bytesOfValue(value: unknown, most: number): number {
           add(Object.getOwnPropertyDescriptor(object, key)?.value);
     }
   } catch {
-    // A proxy has refused to be read. Its reply fails for the same reason.
+    // A Proxy threw when it was read. Encoding the reply fails for the same reason.
   }
   return bytes;
 }

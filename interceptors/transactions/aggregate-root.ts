@@ -13,17 +13,17 @@ interface Collection {
 
 const collecting = processWide('domain-events', () => new AsyncLocalStorage<Collection>());
 
-// Beside the aggregate, so that it stays plain data to store or to send.
+// Kept outside the aggregate, so that the aggregate stays plain data to store or to send.
 const uncollected = new WeakMap<AggregateRoot, object[]>();
 
-/** An entity that tells what has happened to it, and leaves the publishing to {@link PublishEvents}. */
+/** An entity that records domain events, and leaves publishing them to {@link PublishEvents}. */
 export abstract class AggregateRoot {
-  /** Gives, once, the events that were recorded under no `PublishEvents`, as in a unit test. */
+  /** Removes and returns the events recorded outside any `PublishEvents`, as in a unit test. */
   takeEvents(): object[] {
     return uncollected.get(this)?.splice(0) ?? [];
   }
 
-  /** Notes a domain event, which is a message. */
+  /** Records a domain event, which is a message. */
   protected record(event: object): void {
     const collection = collecting.getStore();
     if (collection?.isOpen) collection.events.push(event);
@@ -32,8 +32,14 @@ export abstract class AggregateRoot {
 }
 
 /**
- * Enqueues on `bus`, in order, the events that aggregates record during a handler, once that has
- * succeeded. Put it inside `Transactional`, and they commit with the handler's rows.
+ * Once a handler has succeeded, enqueues on `bus`, in order, the events that aggregates recorded
+ * while it ran. Inside `Transactional`, the events commit with the handler's rows.
+ *
+ * @example
+ * ```ts
+ * receiver.use(Transactional(sqliteTransactions(db)));
+ * receiver.use(PublishEvents(bus));
+ * ```
  */
 export function PublishEvents(bus: MessageBus): InterceptorDecorator {
   assertArgument('enqueue' in Object(bus), 'The argument of PublishEvents', 'a MessageBus', bus);
@@ -43,7 +49,7 @@ export function PublishEvents(bus: MessageBus): InterceptorDecorator {
       try {
         return await collecting.run(collection, async () => {
           const response = await next(request);
-          // A chained subscriber may record more, which this loop then reaches too.
+          // A chained subscriber may record more events, which this loop then enqueues too.
           for (const event of collection.events) await bus.enqueue(event);
           return response;
         });

@@ -1,3 +1,8 @@
+// A transaction is open from its start until all the work that joined it has settled. It is then
+// closed to new work, and commits, or rolls back if any of that work failed. After a commit its
+// `afterCommit` actions run, or move to the outer transaction if one is still open on another
+// database. A rollback drops the actions.
+
 import { AsyncLocalStorage } from 'node:async_hooks';
 import {
   ambient,
@@ -9,9 +14,11 @@ import { checkFunction } from '../../core/util/assertions';
 import { safely } from '../../core/util/error-listener';
 import { processWide } from '../../core/util/process-wide';
 
-/** What a database has to offer. `sqliteTransactions(db)` gives it for SQLite. */
+/**
+ * An adapter that opens transactions on a database. `sqliteTransactions(db)` is the one for SQLite.
+ */
 export interface Transactions<Handle = unknown> {
-  /** Runs `work` in a new transaction. Commits if it resolves, and rolls back if it rejects. */
+  /** Runs `work` in a new transaction. Commits if `work` resolves, and rolls back if it rejects. */
   transaction<T>(work: (handle: Handle) => Promise<T>): Promise<T>;
 }
 
@@ -19,7 +26,7 @@ class OpenTransaction implements Transaction {
   isOpen = true;
   readonly source: Transactions;
   readonly handle: unknown;
-  /** One on another database, inside which this was opened. */
+  /** The transaction on another database inside which this transaction was opened. */
   readonly outer: OpenTransaction | undefined;
   readonly actions: (() => void)[] = [];
   readonly #work = new PendingWork(() => {});
@@ -52,7 +59,7 @@ class OpenTransaction implements Transaction {
     this.actions.push(action);
   }
 
-  /** Waits for all that has joined, and throws the first failure. */
+  /** Waits for all the joined work, closes the transaction, and throws the first failure. */
   async conclude(): Promise<void> {
     await this.#work.settled();
     this.isOpen = false;
@@ -65,7 +72,10 @@ const context = processWide(
   () => new AsyncLocalStorage<OpenTransaction | undefined>(),
 );
 
-/** Timers and callbacks keep their context after a transaction has ended, so that is checked. */
+/**
+ * Returns the caller's open transactions, innermost first. Timers and callbacks keep their context
+ * after a transaction has ended, so ended transactions are left out.
+ */
 function openTransactions(): OpenTransaction[] {
   return [...(context.getStore()?.lineage() ?? [])];
 }
@@ -79,14 +89,22 @@ function openOn(source: Transactions): OpenTransaction | undefined {
   return openTransactions().find((one) => databaseOf(one.source) === databaseOf(source));
 }
 
-/** The handle of the transaction that the caller is in on this database, if it is in one. */
+/** Returns the handle of the caller's transaction on this database, or undefined outside one. */
 export function currentTransaction<Handle>(source: Transactions<Handle>): Handle | undefined {
   return openOn(source)?.handle as Handle | undefined;
 }
 
 /**
- * Runs `work` in the caller's transaction on this database, or else in a new one. If work that has
- * joined fails, the whole transaction rolls back, even if its error is caught.
+ * Runs `work` in the caller's transaction on this database, or else in a new transaction. If any
+ * joined work fails, the whole transaction rolls back, even if the error is caught.
+ *
+ * @example
+ * ```ts
+ * await inTransaction(sqliteTransactions(db), async () => {
+ *   db.prepare('INSERT INTO orders VALUES (7)').run();
+ *   await bus.enqueue(new OrderPlaced(7));
+ * });
+ * ```
  */
 export async function inTransaction<Handle, T>(
   source: Transactions<Handle>,
@@ -118,7 +136,10 @@ export async function inTransaction<Handle, T>(
   return result;
 }
 
-/** Refuses what cannot open a transaction, such as the database handle in place of its adapter. */
+/**
+ * Throws unless `source` can open a transaction. A common mistake is the handle in place of its
+ * adapter.
+ */
 export function checkTransactions<Handle>(source: Transactions<Handle>): Transactions<Handle> {
   const { transaction, prepare } = Object(source) as Record<string, unknown>;
   if (prepare)

@@ -6,7 +6,13 @@ import { checkTransactions, inTransaction, type Transactions } from './transacti
 
 /**
  * Runs a handler or subscriber in its in-process caller's transaction on this database, or else in
- * a new one. That commits if it succeeds and its call has not been given up.
+ * a new transaction. A new transaction commits if the handler succeeds and the call has not been
+ * cancelled or timed out.
+ *
+ * @example
+ * ```ts
+ * receiver.use(Transactional(sqliteTransactions(db)));
+ * ```
  */
 export function Transactional(database: Transactions): InterceptorDecorator {
   checkTransactions(database);
