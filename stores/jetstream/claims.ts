@@ -1,3 +1,10 @@
+// A delivery is a message in the `queue` stream. It waits until a consumer pulls it, and is then
+// claimed for one lease, which is the broker's `ack_wait`. `finish` and `bury` acknowledge the
+// message, after copying it to the `dead` stream or, with `keepFinished`, the `done` stream.
+// `postpone` sends a delayed negative acknowledgement, so the delivery waits again. If the lease
+// runs out, the broker redelivers the message and the new claim is marked as abandoned. A `Tries`
+// record tells a postponed delivery from an abandoned one.
+
 import { AckPolicy, type Consumer, type JsMsg } from '@nats-io/jetstream';
 import type { Claim, DeliveryState, StoredMessage } from '../../core/store/store';
 import { brokerName, nanos, orMissing, type Streams } from './streams';
@@ -5,7 +12,10 @@ import { brokerName, nanos, orMissing, type Streams } from './streams';
 // The shortest wait that the client allows. A closing bus waits for a pull to end.
 const PULL_MS = 1000;
 
-/** What is noted of a delivery after its first attempt. The broker counts claims, which is not the same. */
+/**
+ * The record of a delivery after its first attempt. The broker's own count is of claims, which is
+ * not the same as attempts.
+ */
 export interface Tries {
   readonly attempts: number;
   readonly isRunning: boolean;
@@ -20,7 +30,10 @@ export interface Ended {
   readonly error?: string;
 }
 
-/** Reads a stored message. What is not one gets a body that cannot be decoded, and so becomes a dead letter. */
+/**
+ * Parses a stored message. A malformed message gets a body that cannot be decoded, and so becomes a
+ * dead letter.
+ */
 export function messageIn(stored: Pick<JsMsg, 'subject' | 'string'>): StoredMessage {
   const text = stored.string();
   try {
@@ -43,7 +56,7 @@ export function messageIn(stored: Pick<JsMsg, 'subject' | 'string'>): StoredMess
   };
 }
 
-/** Pulls deliveries from the broker's consumers, one for each durable name. */
+/** Pulls deliveries from the broker, through one consumer for each durable name. */
 export class Claims {
   readonly #streams: Streams;
   readonly #keepsFinished: boolean;
@@ -74,7 +87,7 @@ export class Claims {
     }
   }
 
-  /** How far the broker has handed out a name's messages. */
+  /** Returns the stream sequence up to which the broker has delivered a durable name's messages. */
   async handedOutUpTo(name: string): Promise<number> {
     const { consumers } = await this.#streams.manager();
     return (
@@ -90,8 +103,9 @@ export class Claims {
   }
 
   /**
-   * A killed broker can wind a work queue's sequence back and leave its consumer ahead, which then
-   * passes new messages over (nats-server issue 6881). A new consumer starts at the oldest again.
+   * Whether the consumer has skipped a message. A killed broker can wind a work queue's sequence
+   * back and leave the consumer ahead, so that it skips new messages (nats-server issue 6881). A
+   * new consumer starts at the oldest message again.
    */
   async #hasSkipped(name: string): Promise<boolean> {
     const streams = this.#streams;
@@ -101,7 +115,7 @@ export class Claims {
     const { consumers } = await streams.manager();
     const info = await consumers.info(streams.name('queue'), brokerName(name));
     const doneUpTo = (info.num_ack_pending > 0 ? info.ack_floor : info.delivered).stream_seq;
-    // Asked again, since it may have been acknowledged in the meantime.
+    // Reads the oldest message again, since it may have been acknowledged in the meantime.
     return seq <= doneUpTo && seq === (await oldest());
   }
 
@@ -109,7 +123,8 @@ export class Claims {
     const streams = this.#streams;
     const { consumers } = await streams.manager();
     const [stream, durable_name] = [streams.name('queue'), brokerName(name)];
-    // A message that waits for a retry counts as pending, so a bound on those would stall the rest.
+    // A message that waits for a retry counts as pending, so a limit on pending messages would
+    // stall the queue.
     const config = { ack_wait: nanos(lease), max_ack_pending: -1 };
     if (await orMissing(consumers.info(stream, durable_name)))
       await consumers.update(stream, durable_name, config);
@@ -127,7 +142,8 @@ export class Claims {
     const streams = this.#streams;
     const message = messageIn(pulled);
     const where = [name, message.id];
-    // A first attempt writes no note. So a redelivery without one means that its holder has died.
+    // A first attempt writes no `Tries` record, so a redelivery without a record means that the
+    // claim's holder has died.
     const noted = pulled.redelivered
       ? (await streams.last('state', 'tries', ...where))?.json<Tries>()
       : undefined;

@@ -12,15 +12,26 @@ import { checkName } from '../../transports/nats/subjects';
 import { JetStreamStore } from './store';
 import { Streams } from './streams';
 
-/** The options of a JetStream store. Every process that shares the store should give the same. */
+/**
+ * The options of a JetStream store. Every process that shares the store should use the same values.
+ */
 export interface JetStreamStoreOptions extends StoreOptions {
-  /** Starts the names of its streams and subjects. Default: "callpost". */
+  /** The prefix of the store's stream names and subjects. Default: "callpost". */
   prefix?: string;
   /** How many servers of a cluster keep each message. Default: 1. */
   replicas?: number;
 }
 
-/** A bus's store in NATS JetStream, for many machines. It cannot honour `priority`, `delay`, `at` or `repeat`. */
+/**
+ * Creates a bus's store in NATS JetStream, which many machines can share. The store does not
+ * support `priority`, `delay`, `at` or `repeat`.
+ *
+ * @example
+ * ```ts
+ * const connection = await connect({ servers: 'localhost:4222' });
+ * const bus = new MessageBus({ store: jetStreamStore(connection, { replicas: 3 }) });
+ * ```
+ */
 export function jetStreamStore(
   connection: NatsConnection,
   options: JetStreamStoreOptions = {},

@@ -4,10 +4,10 @@ import type { Streams } from './streams';
 
 const MOST_TRIES = 50;
 
-/** The registered names, each with its filter. */
+/** The registered durable names, each with its filter. */
 export type Filters = ReadonlyMap<string, readonly Match[]>;
 
-/** The one message in which a store's durable names are registered. */
+/** A store's durable names, which are all kept in one JetStream message. */
 export class Names {
   readonly #streams: Streams;
   #nextRead: Promise<Filters> | undefined;
@@ -17,7 +17,10 @@ export class Names {
     this.#streams = streams;
   }
 
-  /** Never cached, or a name that another process has just registered would miss a message. Callers share reads. */
+  /**
+   * Reads the names from the broker. With a cache, a name that another process has just registered
+   * would miss a message. Concurrent callers share a read.
+   */
   read(): Promise<Filters> {
     const start = async () => {
       this.#nextRead = undefined;
@@ -26,7 +29,7 @@ export class Names {
     return (this.#nextRead ??= this.#lastRead = this.#lastRead.then(start, start));
   }
 
-  /** Applies `change`, again if another process has written meanwhile. */
+  /** Applies `change` to the names, and retries if another process has written them meanwhile. */
   async update(change: (filters: Map<string, readonly Match[]>) => void): Promise<void> {
     for (let tries = 1; ; tries++) {
       const { filters, seq } = await this.#load();

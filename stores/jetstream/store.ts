@@ -14,13 +14,15 @@ import { Claims, messageIn, type Ended, type Tries } from './claims';
 import { Names, type Filters } from './names';
 import type { Streams } from './streams';
 
-// In place of a name, for a message that has finished without one.
+// Stands for the durable name in the subject of a message that finished without a durable delivery.
 const NOBODY = '';
 
-/** The store contract on JetStream: a work queue with one copy of a message for each name. */
+/**
+ * Implements `Store` on JetStream: a work queue with one copy of a message for each durable name.
+ */
 export class JetStreamStore implements Store {
   readonly keepsFinished: boolean;
-  /** A pull waits in the broker. */
+  /** No polling is needed, since a pull waits in the broker. */
   readonly pollInterval = 0;
   readonly refuses = ['priority', 'delay', 'repeat'] as const;
   readonly #streams: Streams;
@@ -66,7 +68,8 @@ export class JetStreamStore implements Store {
     if (!message.isKeyed) return this.#add(message);
     if (await streams.last('keys', message.id)) return undefined;
     const names = await this.#add(message);
-    // Only now, or a crash in between would leave the key taken and the message lost.
+    // The key is written last, or a crash in between would leave the key taken and the message
+    // lost.
     await streams.put(streams.subject('keys', message.id), message.time);
     return names;
   }
@@ -80,7 +83,8 @@ export class JetStreamStore implements Store {
     if (!(await streams.put(streams.subject('unclaimed', message.id), message, { msgID })))
       return undefined;
     if (this.#retention === 0) return this.markReceived(message.id).then(() => []);
-    // A name that was registered just now has looked for this message before it was there.
+    // A name that was registered meanwhile may have scanned `unclaimed` before this message
+    // arrived.
     const late = await this.#namesFor(message);
     if (late.length > 0) await this.#adoptUnclaimed();
     return late;
@@ -184,7 +188,7 @@ export class JetStreamStore implements Store {
       .map(([name]) => name);
   }
 
-  /** Gives whether any copy is new. */
+  /** Queues a copy of the message for each name, and returns whether any copy is new. */
   async #address(
     message: StoredMessage,
     names: string[],

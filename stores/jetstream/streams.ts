@@ -15,20 +15,24 @@ import { tokenOf } from '../../transports/nats/subjects';
 
 const FORMAT = 1;
 const NOT_FOUND = /not found|no message found/;
-// The broker takes no shorter time.
+// The shortest duration that the broker accepts.
 const SHORTEST_MS = 100;
 // The broker's deduplication covers writes that race or are repeated. The `keys` stream covers the rest of keepKeys.
 const DUPLICATE_WINDOW = 120_000;
-// What a message must leave of max_payload, so that it still fits as a dead letter.
+// The bytes of max_payload that a new message must leave free, so that it still fits as a dead
+// letter.
 const HEADROOM = 2048;
 
 /** The streams of a store. docs/stores.md describes them. */
 export type Area = 'state' | 'queue' | 'unclaimed' | 'dead' | 'done' | 'keys';
 
-/** Milliseconds as the broker counts them. */
+/** Converts milliseconds to nanoseconds, the broker's unit. */
 export const nanos = (ms: number): number => Math.ceil(ms) * 1e6;
 
-/** The name of a stream or consumer. It may hold no dot, and a `%` in it corrupts the frames of nats-server 2.9. */
+/**
+ * Returns a valid name for a stream or consumer. Such a name may hold no dot, and a `%` in it
+ * corrupts the frames of nats-server 2.9.
+ */
 export const brokerName = (name: string): string => name.replaceAll('.', '~');
 
 /** Reads and writes JSON under the subjects of one store. */
@@ -52,7 +56,7 @@ export class Streams {
     this.#settings = settings;
   }
 
-  /** Makes or updates the streams, on first use. */
+  /** Returns the JetStream manager. The first use creates or updates the streams. */
   manager(): Promise<JetStreamManager> {
     return (this.#opening ??= this.#open().catch((error: unknown) => {
       this.#opening = undefined;
@@ -68,7 +72,7 @@ export class Streams {
     return [this.#prefix, area, ...parts.map(tokenOf)].join('.');
   }
 
-  /** Gives false if the broker has seen its `msgID` before. */
+  /** Publishes a value as JSON. Returns false if the broker has seen the `msgID` before. */
   async put(
     subject: string,
     value: unknown,
@@ -82,7 +86,9 @@ export class Streams {
     }
   }
 
-  /** Whether a value fits the broker's max_payload. A new message has to leave some room. */
+  /**
+   * Whether a value fits the broker's max_payload. A new message must also leave `HEADROOM` free.
+   */
   fits(value: object, isNew = false): boolean {
     const limit = (this.#connection.info?.max_payload ?? Infinity) - (isNew ? HEADROOM : 0);
     return !exceeds({ text: JSON.stringify(value) }, limit);
@@ -97,7 +103,7 @@ export class Streams {
     return this.#get(area, { seq: 1, next_by_subj: `${this.subject(area, ...parts)}.*` });
   }
 
-  /** All of an area, oldest first. */
+  /** Yields every message of an area, oldest first. */
   async *scan(area: Area): AsyncIterable<StoredMsg> {
     const next_by_subj = `${this.subject(area)}.>`;
     for (
@@ -108,14 +114,17 @@ export class Streams {
       yield found;
   }
 
-  /** Removes what is under a subject, and gives whether there was any. */
+  /** Removes the messages under a subject, and returns whether there were any. */
   async purge(area: Area, subject: string): Promise<boolean> {
     return (
       (await (await this.manager()).streams.purge(this.name(area), { filter: subject })).purged > 0
     );
   }
 
-  /** Removes one message, unless another process just has. */
+  /**
+   * Removes one message. Returns false if there is none, as when another process has just removed
+   * it.
+   */
   async remove(area: Area, found: StoredMsg | undefined): Promise<boolean> {
     if (!found) return false;
     return (
@@ -180,7 +189,7 @@ export class Streams {
   }
 }
 
-/** Gives undefined where the broker says that there is no such thing. */
+/** Awaits a request, and returns undefined if the broker answers "not found". */
 export async function orMissing<T>(request: Promise<T>): Promise<T | undefined> {
   try {
     return await request;

@@ -1,3 +1,8 @@
+// A delivery is a row that starts as `waiting`. A claim makes it `delivering` for one lease, and
+// the claim's holder then moves it to `done` or `expired` (finish), to `dead` (bury), or back to
+// `waiting` (postpone). `wake_at` is when a delay or a lease ends. A row whose lease has run out
+// goes back to `waiting`, marked as abandoned. A replay moves a `dead` row back to `waiting`.
+
 import type { Claim } from '../../core/store/store';
 import type { GroupCommit } from './group-commit';
 import { messageOf, type MessageRow, type Messages } from './messages';
@@ -27,10 +32,10 @@ const HOLD = `
 const NEXT_WAKE =
   'SELECT wake_at FROM callpost_deliveries WHERE name = ? AND wake_at IS NOT NULL ORDER BY wake_at LIMIT 1';
 
-// A holder whose lease has run out has an old count of claims, and so can change nothing.
+// `claims` is a fencing token: once a delivery is claimed again, its earlier holder matches no row.
 const HELD = "WHERE seq = ? AND name = ? AND claims = ? AND state = 'delivering'";
 
-/** Hands out deliveries, and writes what becomes of them. */
+/** Claims deliveries, and records their outcomes. */
 export class Claims {
   readonly #tables: Tables;
   readonly #messages: Messages;
@@ -42,7 +47,7 @@ export class Claims {
     this.#commits = commits;
   }
 
-  /** Runs inside a transaction. */
+  /** Claims up to `limit` of a name's due deliveries. Must run inside a transaction. */
   make(
     name: string,
     limit: number,
@@ -87,7 +92,7 @@ export class Claims {
       bury: (error) => update("state = 'dead', wake_at = NULL, error = ?", error),
       finish: (state) =>
         this.#commits.run(() => {
-          // It counts even after the lease has run out: the work is done.
+          // Finishing counts even after the lease has run out, since the work is done.
           const finish =
             "UPDATE callpost_deliveries SET state = ?, wake_at = NULL WHERE seq = ? AND name = ? AND state IN ('waiting', 'delivering')";
           if (this.#tables.run(finish, state, seq, name) > 0)

@@ -13,18 +13,25 @@ export interface SqliteDatabase {
   prepare(sql: string): { run(...values: never[]): unknown; all(...values: never[]): unknown[] };
 }
 
-/** The option of all that takes a connection's lock. */
+/**
+ * The option shared by `sqliteStore` and `sqliteTransactions`, which both take a connection's lock.
+ */
 export interface LockOptions {
   /** How many milliseconds to wait for other transactions, in this process or another. Default: 10,000. */
   lockTimeout?: number;
 }
 
-/** Whether SQLite has said that another connection, or a transaction that is not ours, is in the way. */
+/**
+ * Whether an error means that another connection, or a transaction of the user's, is in the way.
+ */
 export function isBusy(error: unknown): boolean {
   return /database (?:table )?is locked|within a transaction/.test(textOf(error));
 }
 
-/** Gives one handle's transactions their turns. SQLite itself cannot tell the tasks of one process apart. */
+/**
+ * Runs one handle's transactions one at a time. SQLite itself cannot tell the tasks of one process
+ * apart.
+ */
 export class Connection {
   readonly #db: SqliteDatabase;
   readonly #lock = new Semaphore(1);
@@ -71,12 +78,15 @@ export class Connection {
     }
   }
 
-  /** After some errors, such as a full disk, SQLite has rolled back by itself. */
+  /**
+   * Runs a rollback and ignores its failure: after some errors, such as a full disk, SQLite has
+   * already rolled back.
+   */
   undo(sql: string): void {
     try {
       this.#db.exec(sql);
     } catch {
-      // The error that led here is the one that counts.
+      // The caller throws the error that caused the rollback.
     }
   }
 

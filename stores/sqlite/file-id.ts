@@ -7,8 +7,9 @@ import { dirname, parse } from 'node:path';
 const memoryIds = new WeakMap<SqliteDatabase, string>();
 
 /**
- * Identifies a database by its file. A path would not do: containers mount one file under
- * different paths, and two machines have different files under one path. Undefined if it cannot be read.
+ * Identifies a database by its file. A path would not do: containers mount one file under different
+ * paths, and two machines have different files under one path. Returns undefined if the file cannot
+ * be read.
  */
 export function fileIdOf(db: SqliteDatabase): string | undefined {
   try {
@@ -21,7 +22,10 @@ export function fileIdOf(db: SqliteDatabase): string | undefined {
   }
 }
 
-/** Where the system keeps no birth times, Node reports each file's last change in their place. */
+/**
+ * Whether the file system keeps birth times. Without them, Node reports a file's last change
+ * instead.
+ */
 function hasBirthTimes(file: string): boolean {
   return [file, dirname(file), parse(file).root]
     .map((path) => statSync(path))

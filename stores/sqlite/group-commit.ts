@@ -19,8 +19,9 @@ interface Job {
 }
 
 /**
- * Commits all the operations of one turn of the event loop together: the cost of durability is per
- * commit. One that is made inside the user's transaction on this handle joins that instead.
+ * Commits all the operations of one turn of the event loop together, since durability costs the
+ * same for each commit. An operation inside the user's transaction on this handle joins that
+ * transaction instead.
  */
 export class GroupCommit {
   readonly #db: SqliteDatabase;
@@ -38,7 +39,7 @@ export class GroupCommit {
     this.#around = around;
   }
 
-  /** Resolves once the operation is committed, or has joined. */
+  /** Resolves once the operation is committed, or has joined the user's transaction. */
   run<T>(operation: () => T): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       const transaction = ambient.current?.();
@@ -85,7 +86,8 @@ export class GroupCommit {
       const isLocked = error instanceof MessagingError && error.code === 'timeout';
       if (!hasBegun || isLocked || jobs.length === 1)
         return jobs.forEach(({ reply }) => reply.reject(translated(error)));
-      // One must not fail the rest: an acknowledgement that makes room, least of all.
+      // Retries each operation alone, so that one failure does not fail the rest, least of all an
+      // acknowledgement that would make room.
       for (const job of jobs) await this.#commit([job]);
     }
   }

@@ -6,7 +6,16 @@ import { SqliteStore, type SqliteStoreOptions } from './store';
 
 export type { SqliteDatabase, SqliteStoreOptions };
 
-/** A bus's store in your SQLite database. It adds four tables named `callpost_*`, and changes no setting. */
+/**
+ * Creates a bus's store in your SQLite database. The store adds four tables named `callpost_*`, and
+ * changes no setting.
+ *
+ * @example
+ * ```ts
+ * const db = new Database('app.db'); // better-sqlite3
+ * const bus = new MessageBus({ store: sqliteStore(db) });
+ * ```
+ */
 export function sqliteStore(db: SqliteDatabase, options: SqliteStoreOptions = {}): Store {
   warnOfUnknownOptions('sqliteStore', options, {
     ...STORE_OPTIONS,
@@ -24,7 +33,7 @@ export function sqliteTransactions<Database extends SqliteDatabase>(
   warnOfUnknownOptions('sqliteTransactions', options, { lockTimeout: 1 });
   const connection = Connection.of(db);
   const lockTimeout = checkDuration('lockTimeout', options.lockTimeout ?? 10_000);
-  // The handle marks the adapters that stand for one database, so that their transactions join.
+  // '~database' identifies the adapters of one handle, so that their transactions join.
   const adapter = {
     '~database': db,
     transaction: <T>(work: (db: Database) => Promise<T>) =>

@@ -27,7 +27,7 @@ export interface MessageRow {
 
 type Unclaimed = { remove_at: number; seq: number };
 
-/** Reads a row. */
+/** Converts a row to a stored message. */
 export function messageOf({
   id,
   topic,
@@ -61,10 +61,14 @@ export class Messages {
     this.#settings = settings;
   }
 
-  /** Starts a transaction's work: other processes may have changed the names, and time has passed. */
+  /**
+   * Runs at the start of each transaction. Forgets the cached filters, which other processes may
+   * have changed, and removes the messages whose time is up.
+   */
   refresh(): void {
     this.#filters = undefined;
-    // More than one transaction can add, so that removal keeps up.
+    // The limit is twice the operations of one group commit, so that removal keeps up with
+    // additions.
     const leaving =
       'SELECT seq FROM callpost_messages WHERE remove_at <= ? ORDER BY remove_at LIMIT 2000';
     for (const { seq } of this.#tables.all<MessageRow>(leaving, Date.now())) this.remove(seq);
@@ -79,7 +83,7 @@ export class Messages {
       );
     }
     this.#filters = undefined;
-    // In pages, so that memory stays flat however many are waiting.
+    // Reads unclaimed messages in pages, so that memory stays flat however many there are.
     const unclaimed = `SELECT seq, topic, priority, due_at, remove_at FROM callpost_messages
       WHERE (remove_at, seq) > (?, ?) AND remove_at IS NOT NULL AND finished = 0 ORDER BY remove_at, seq LIMIT ${PAGE}`;
     for (let last: Unclaimed | undefined = { remove_at: Date.now(), seq: 0 }; last;) {
@@ -155,7 +159,7 @@ export class Messages {
     )[0];
   }
 
-  /** The next messages of a listing. */
+  /** Returns the next page of finished messages, or of dead letters. */
   page(state: 'done' | 'dead', afterSeq: number): MessageRow[] {
     const chosen =
       state === 'done'

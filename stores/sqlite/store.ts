@@ -17,11 +17,11 @@ import { Tables } from './tables';
 
 /** The options of a SQLite store. */
 export interface SqliteStoreOptions extends StoreOptions, LockOptions {
-  /** How often an idle subscription looks for what other processes have enqueued. Default: 200 ms. */
+  /** How often an idle subscription polls for messages from other processes. Default: 200 ms. */
   pollInterval?: number;
 }
 
-/** The store contract on SQLite. */
+/** Implements `Store` on SQLite. */
 export class SqliteStore implements Store {
   readonly id: string | undefined;
   readonly database: SqliteDatabase;
@@ -49,7 +49,8 @@ export class SqliteStore implements Store {
     try {
       tables.check();
     } catch (error) {
-      // Each transaction checks again.
+      // A locked database is no reason to fail here, since each transaction checks the format
+      // again.
       if (!isBusy(error)) throw error;
     }
   }

@@ -4,7 +4,7 @@ import type { SqliteDatabase } from './connection';
 
 const FORMAT = 1;
 
-// docs/stores.md describes these. A change needs a new FORMAT, and a migration.
+// docs/stores.md describes these tables. A change needs a new FORMAT, and a migration.
 const SCHEMA = `
   CREATE TABLE callpost_meta (format INTEGER NOT NULL, messages INTEGER NOT NULL);
   INSERT INTO callpost_meta VALUES (${FORMAT}, 0);
@@ -50,7 +50,7 @@ interface Statement {
 
 /** callpost's tables in the user's database, and the prepared statements on them. */
 export class Tables {
-  /** How many messages there are. It is kept in a row, since counting them takes linear time. */
+  /** The number of stored messages. It is kept in a row, since counting takes linear time. */
   messages = 0;
   readonly #db: SqliteDatabase;
   readonly #statements = new Map<string, Statement>();
@@ -59,7 +59,7 @@ export class Tables {
     this.#db = db;
   }
 
-  /** Gives whether the tables exist, and throws if a later release has made them. */
+  /** Returns whether the tables exist, and throws if they have a newer format. */
   check(): boolean {
     if (this.all("SELECT 1 FROM sqlite_master WHERE name = 'callpost_meta'").length === 0)
       return false;
@@ -69,7 +69,9 @@ export class Tables {
     return true;
   }
 
-  /** Runs `work` on the tables, inside a transaction of the caller's. */
+  /**
+   * Runs `work`, after creating the tables if needed. The caller must have opened a transaction.
+   */
   use<T>(work: () => T): T {
     if (!this.check()) {
       this.#db.exec(SCHEMA);
@@ -81,12 +83,12 @@ export class Tables {
     return result;
   }
 
-  /** Gives how many rows it has changed. */
+  /** Runs a statement, and returns how many rows it changed. */
   run(sql: string, ...values: Value[]): number {
     return Number(this.#prepare(sql).run(...values).changes);
   }
 
-  /** Gives the new row's id, or undefined if it has inserted none. */
+  /** Runs an insert, and returns the new row's id, or undefined if no row was inserted. */
   insert(sql: string, ...values: Value[]): number | undefined {
     const { changes, lastInsertRowid } = this.#prepare(sql).run(...values);
     return changes ? Number(lastInsertRowid) : undefined;
@@ -94,7 +96,7 @@ export class Tables {
 
   all<Row>(sql: string, ...values: Value[]): Row[] {
     const rows = this.#prepare(sql).all(...values) as Record<string, unknown>[];
-    // The user's handle may be set to give every integer as a bigint.
+    // The user's handle may be set to return every integer as a bigint.
     for (const row of rows)
       for (const key in row) if (typeof row[key] === 'bigint') row[key] = Number(row[key]);
     return rows as Row[];
