@@ -5,9 +5,9 @@ import type { ErrorListener } from '../core/util/error-listener';
 import type { OptionNames } from '../core/util/options';
 import { quote } from '../core/util/text';
 
-/** What a client has shown when it asks to be let in. */
+/** What a client presents for authentication. */
 export interface Credentials {
-  /** The sender's `token` option, or that of an `Authorization: Bearer` header. */
+  /** The sender's `token` option, or the token in an `Authorization: Bearer` header. */
   readonly token: string | undefined;
   /** The HTTP headers, with names in lower case. */
   readonly headers: Readonly<Record<string, string | undefined>>;
@@ -19,11 +19,12 @@ export interface Credentials {
 export interface AccessOptions {
   /** The origins of pages, other than the receiver's own, that may call. `"*"` allows any. */
   origins?: readonly string[];
-  /** If given, the only names that a `Host` header may hold, apart from those of loopback. */
+  /** If set, the only names that a `Host` header may hold, apart from loopback names. */
   hosts?: readonly string[];
   /**
-   * Runs before any message. A throw, `false`, `null`, `undefined` or `''` refuses, and the rest is
-   * `peer.identity`. To say "try later", throw a `MessagingError` with `unavailable` or `overloaded`.
+   * Runs before any message. Throwing, or returning `false`, `null`, `undefined` or `''`, refuses
+   * the client. Any other result becomes `peer.identity`. To say "try later", throw a
+   * `MessagingError` with `unavailable` or `overloaded`.
    */
   authenticate?: (credentials: Credentials) => unknown;
 }
@@ -38,13 +39,15 @@ export function isLoopback(hostname: string): boolean {
   return LOOPBACK.test(hostname);
 }
 
-/** The scheme, host and port of a URL. Unlike `URL.origin`, it also knows an app's own schemes. */
+/**
+ * Returns a URL's scheme, host and port. Unlike `URL.origin`, this works for custom schemes too.
+ */
 export function originOf(url: string): string | undefined {
   const parsed = parse(url);
   return parsed?.host ? `${parsed.protocol}//${parsed.host}` : undefined;
 }
 
-/** Checks an `origins` option, and gives each in the form that a browser sends. */
+/** Checks an `origins` option, and returns each origin in the form that a browser sends. */
 export function checkOrigins(
   origins: readonly string[] = [],
   literals: string[] = [],
@@ -79,7 +82,10 @@ export class AccessControl {
     this.#authenticate = authenticate && checkFunction('authenticate', authenticate);
   }
 
-  /** The headers that let a listed page read the response. Only one that is named may send cookies. */
+  /**
+   * Returns the CORS headers that let an allowed page read the response. Only an origin that is
+   * listed by name, and not through `"*"`, may send cookies.
+   */
   corsHeaders({ origin = '' }: Credentials['headers']): Record<string, string> {
     if (this.#origins.has(origin)) {
       return {
@@ -91,7 +97,10 @@ export class AccessControl {
     return this.#origins.has('*') ? { 'Access-Control-Allow-Origin': '*' } : {};
   }
 
-  /** Why a page may not call, if it may not. A foreign `Host` is how DNS rebinding shows. */
+  /**
+   * Returns an error if the request's host or origin is refused. A foreign `Host` is the sign of
+   * DNS rebinding.
+   */
   checkPage(headers: Credentials['headers']): MessagingError | undefined {
     const { origin, host = headers[':authority'] ?? '' } = headers;
     const hostname = parse(`http://${host}`)?.hostname ?? '';
@@ -105,7 +114,7 @@ export class AccessControl {
     return refusal(`the origin ${quote(origin)} is not in the receiver's \`origins\` option.`);
   }
 
-  /** Gives the client's identity, or throws the `MessagingError` that the client is shown. */
+  /** Returns the client's identity, or throws the `MessagingError` that the client is shown. */
   async identify(
     credentials: Omit<Credentials, 'token'>,
     token: string | undefined,
@@ -115,10 +124,10 @@ export class AccessControl {
     token ??= /^Bearer +(.+)$/i.exec(credentials.headers.authorization ?? '')?.[1];
     try {
       const identity: unknown = await this.#authenticate({ ...credentials, token });
-      // `token && isValid(token)` gives an empty string for an empty token.
+      // `token && isValid(token)` is an empty string for an empty token, so '' must refuse.
       if (identity || identity === 0 || identity === 0n) return identity;
     } catch (error) {
-      // Only an error that was made for the client is shown to it.
+      // The client sees only an error that was meant for the client.
       const code = error instanceof MessagingError ? error.code : undefined;
       const isTryLater = code === 'unavailable' || code === 'overloaded';
       if (code === 'unauthorized' || (isTryLater && !isNestedFailure(error))) throw error;

@@ -1,4 +1,7 @@
-/** What an HTTP status that no callpost receiver chose says about its cause, for the text of an error. */
+/**
+ * Returns advice for an error message, about an HTTP status that did not come from a callpost
+ * receiver.
+ */
 export function adviceOnStatus(status: number): string {
   if (status === 431) {
     return (
@@ -10,7 +13,7 @@ export function adviceOnStatus(status: number): string {
   if (status === 429) return 'The server, or a proxy on the way, limits the rate of requests.';
   if (status === 404) return "Check the URL's path, and any proxy on the way.";
   if (status >= 500) return 'The server, or a proxy on the way, has failed.';
-  // A browser gives 0 for a redirect that it was told not to follow.
+  // A browser reports status 0 for a redirect that it was told not to follow.
   if (status === 0 || (status >= 300 && status < 400))
     return 'Redirects, such as that of a proxy, are not followed. Give the final URL.';
   return 'Check the URL, and any proxy on the way.';

@@ -11,8 +11,13 @@ import { pages } from './pages';
 import { TRUST_OPTIONS, trust, type ElectronPage, type TrustOptions } from './trust';
 
 /**
- * Gives two windows, or a window and a utility process, a direct port to each other. Each takes its
- * end with `joinedPort(channel)`. They are joined anew after a reload, until one of them is gone.
+ * Connects two windows, or a window and a utility process, by a direct port. Each takes its end
+ * with `joinedPort(channel)`. The two are joined again after a reload, until either is gone.
+ *
+ * @example
+ * ```ts
+ * joinPorts('search', window.webContents, utilityProcess.fork('./indexer.js'));
+ * ```
  */
 export function joinPorts(
   channel: string,
@@ -33,7 +38,7 @@ export function joinPorts(
   };
   let part: () => void;
 
-  // Main keeps a line to each end. When one closes, hanging up the other tells that end so.
+  // Main keeps a line to each end. When one line closes, main closes the other to notify that end.
   function join(): void {
     const controller = new AbortController();
     const { signal } = controller;

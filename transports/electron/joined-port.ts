@@ -9,8 +9,13 @@ import { JOIN } from './names';
 type HandedPort = Extract<Port, { postMessage: unknown }> & { close(): void };
 
 /**
- * In an Electron page or utility process, this end of main's `joinPorts(channel, ...)`, for
- * `portSender` and `portReceiver`. It lasts through reloads of the other end.
+ * In an Electron page or utility process, returns this end of main's `joinPorts(channel, ...)`, for
+ * `portSender` and `portReceiver`. The port survives reloads of the other end.
+ *
+ * @example
+ * ```ts
+ * const sender = portSender(joinedPort('search'));
+ * ```
  */
 export function joinedPort(channel: string): Port {
   const ports = processWide('electron.joined', () => new Map<string, Port>());

@@ -6,7 +6,10 @@ const NO_PRELOAD =
   "callpost's preload has not run in this window. Set webPreferences.preload to " +
   "require.resolve('callpost/electron/preload'), or import that in your own bundled preload.";
 
-/** The page's one port to the main process. It closes by itself when the document goes. */
+/**
+ * Returns the multiplexer of the page's one port to the main process. The port closes by itself
+ * when the document unloads.
+ */
 export function mainMultiplexer(): Multiplexer {
   if (!(PRELOAD_MARK in globalThis)) throw new Error(NO_PRELOAD);
   return processWide('electron.main', () => {

@@ -32,7 +32,7 @@ export class ElectronObserver extends WireObserver<void> {
   }
 }
 
-/** Carries calls to the page that a window shows, and after a reload to the next one. */
+/** Carries calls to the page that a window shows, and after a reload to the next page. */
 export class ElectronDispatcher extends WireDispatcher {
   constructor(channel: string, webContents: WebContents, options: ElectronSenderOptions = {}) {
     checkText('A channel', channel);
@@ -52,7 +52,14 @@ export class ElectronDispatcher extends WireDispatcher {
   }
 }
 
-/** A receiver in the main process for the pages' `electronSender(channel)`. */
+/**
+ * Creates a receiver in the main process for the pages' `electronSender(channel)`.
+ *
+ * @example
+ * ```ts
+ * electronReceiver('app').configure(handlers);
+ * ```
+ */
 export function electronReceiver(
   channel: string,
   options?: ElectronReceiverOptions,
@@ -60,7 +67,14 @@ export function electronReceiver(
   return new MessageReceiver(new ElectronObserver(channel, options));
 }
 
-/** A sender from the main process to the `electronReceiver(channel)` of a window's page. */
+/**
+ * Creates a sender from the main process to the `electronReceiver(channel)` of a window's page.
+ *
+ * @example
+ * ```ts
+ * const user = await electronSender('page', window.webContents).submit(new GetUser(7));
+ * ```
+ */
 export function electronSender(
   channel: string,
   webContents: WebContents,

@@ -14,12 +14,15 @@ import { Multiplexer, channelTaken, type Line, type LineEvents } from '../port/m
 import { CONNECT, PROBE, READY } from './names';
 import type { ElectronPage, Trust } from './trust';
 
-// A page needs one port. Any page can offer more, before anyone has decided whether to trust it.
+// A page needs one port, but any page can offer more before its trust has been checked.
 const MOST_PORTS_PER_WINDOW = 64;
 
 const WINDOW_CLOSED = 'the window is closed.';
 
-/** A connected document. Its port names the document itself, so nothing can reach a later one. */
+/**
+ * A connected document. Its port belongs to this document alone, so no message can reach a later
+ * document in the same frame.
+ */
 interface Document {
   readonly page: ElectronPage;
   readonly isMainFrame: boolean;
@@ -46,12 +49,12 @@ class Pages {
       try {
         for (const frame of contents.mainFrame.framesInSubtree) frame.send(READY);
       } catch {
-        // Its frame has crashed or is being replaced. The next document will probe.
+        // The frame has crashed or is being replaced. The next document will probe.
       }
     }
   }
 
-  /** Answers the dials of every document on a channel, present and future. */
+  /** Accepts links on a channel from every document, present and future. */
   serve(channel: string, accept: Accept): Handle {
     if (this.#channels.has(channel)) throw channelTaken(channel);
     const documents = () => [...this.#windows.values()].flatMap((window) => [...window.documents]);
@@ -63,7 +66,9 @@ class Pages {
     });
   }
 
-  /** Dials a channel of the page that a window shows, once it has connected and if it is trusted. */
+  /**
+   * Opens a line to a channel of a window's page, once the page has connected and if it is trusted.
+   */
   async dial(
     contents: WebContents,
     refusalOf: Trust,
@@ -76,12 +81,14 @@ class Pages {
     const refusal = document && refusalOf(document.page);
     if (!document) events.closed(WINDOW_CLOSED, { final: true });
     if (refusal) events.closed(refusal.message, { refusal: refusal.code });
-    // Whoever dials aborts when it is told that the link has closed.
+    // The caller aborts `signal` when `events.closed` is called, so both cases above throw here.
     signal.throwIfAborted();
     return document!.multiplexer.dial(channel, events, signal);
   }
 
-  /** Gives a window's main document, once it has connected, or undefined if the window is destroyed. */
+  /**
+   * Resolves to a window's main document once connected, or undefined if the window is destroyed.
+   */
   #mainDocument(
     contents: WebContents,
     signal: AbortSignal,
@@ -151,7 +158,10 @@ class Pages {
   }
 }
 
-/** The part of a URL that a page cannot change, and so that the preload's word can be checked by. */
+/**
+ * Returns the part of a URL that a page cannot change, by which the URL that the preload reports is
+ * checked.
+ */
 function siteOf(url: string): string | undefined {
   return originOf(url) ?? url.split(':', 1)[0];
 }
@@ -160,7 +170,9 @@ function listen({ multiplexer, page }: Document, channel: string, accept: Accept
   multiplexer.listen(channel, (link) => accept(link, page));
 }
 
-/** The one register of pages. From its first use on, it listens on two IPC channels. */
+/**
+ * Returns the process's registry of pages, which listens on two IPC channels from its first use.
+ */
 export function pages(): Pages {
   return processWide('electron.pages', () => new Pages());
 }

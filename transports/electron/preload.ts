@@ -2,7 +2,8 @@
 import { contextBridge, ipcRenderer } from 'electron';
 import { CONNECT, OFFER, PRELOAD_MARK, PROBE, READY } from './names';
 
-// A port that is sent before main listens is lost, so it waits here and queues the page's messages.
+// A port that is sent before main listens is lost, so each port waits here and queues the page's
+// messages.
 const waiting: MessagePort[] = [];
 
 // Read before any script of the page runs: history.replaceState can give a `file:` page any path.

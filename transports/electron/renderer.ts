@@ -21,12 +21,27 @@ export class ElectronObserver extends WireObserver<void> {
   }
 }
 
-/** A sender from this page to main's `electronReceiver(channel)`. Either may start first. */
+/**
+ * Creates a sender from this page to main's `electronReceiver(channel)`. Either side may start
+ * first.
+ *
+ * @example
+ * ```ts
+ * const user = await electronSender('app').submit(new GetUser(7));
+ * ```
+ */
 export function electronSender(channel: string, options?: SenderOptions): Sender {
   return new MessageSender(new ElectronDispatcher(channel, options));
 }
 
-/** A receiver in this page for main's `electronSender(channel, webContents)`. */
+/**
+ * Creates a receiver in this page for main's `electronSender(channel, webContents)`.
+ *
+ * @example
+ * ```ts
+ * electronReceiver('page').configure(handlers);
+ * ```
+ */
 export function electronReceiver(channel: string, options?: ReceiverOptions): Receiver<void> {
   return new MessageReceiver(new ElectronObserver(channel, options));
 }

@@ -17,21 +17,21 @@ export interface ElectronPage {
   readonly isTopLevel: boolean;
 }
 
-/** Which pages main talks to. By default: top-level ones that show a file of the app. */
+/** Which pages main trusts. By default: top-level pages that show a file of the app. */
 export interface TrustOptions {
   /** More origins of top-level pages, such as a dev server or the app's own scheme. */
   origins?: readonly string[];
-  /** Decides on any other page. Only `true` lets it in. */
+  /** Decides on any other page. Only a result of `true` allows the page. */
   allow?: (page: ElectronPage) => boolean;
 }
 
 /** The names of {@link TrustOptions}. */
 export const TRUST_OPTIONS: OptionNames<TrustOptions> = { origins: 1, allow: 1 };
 
-/** Says why a page is refused, if it is. */
+/** Returns the error that refuses a page, or undefined if the page is trusted. */
 export type Trust = (page: ElectronPage) => MessagingError | undefined;
 
-/** Checks the options, and gives their verdicts. */
+/** Checks the options, and returns the function that applies them to a page. */
 export function trust({ origins, allow }: TrustOptions, report: ErrorListener): Trust {
   const listed = checkOrigins(origins);
   if (allow) checkFunction('allow', allow);
@@ -65,8 +65,9 @@ function isAppFile(url: string): boolean {
 }
 
 /**
- * Whether one of a file's folders is the app's own under another name, as after a start through a
- * symlink. A link to just the page would not do: its scripts would come from beside the link.
+ * Whether one of a file's parent folders is the app's folder under another name, as after a start
+ * through a symlink. A symlink to the page alone is not enough: the page's scripts would come from
+ * beside the symlink.
  */
 function passesThroughApp(file: string): boolean {
   const appFolder = realpathSync(app.getAppPath());

@@ -13,11 +13,11 @@ export interface Emitter {
 /** A receiver, as the senders on its channel see it. */
 export interface LocalReceiver {
   readonly intake: Intake;
-  /** The names that it takes calls for. */
+  /** The message names that the receiver handles. */
   readonly served: ReadonlySet<string>;
-  /** The links that are listed as its peers. */
+  /** The links whose senders are listed as the receiver's peers. */
   readonly links: Set<{ drop(): void }>;
-  /** Set once it has closed. */
+  /** Set once the receiver has closed. */
   isClosed: boolean;
 }
 
@@ -25,7 +25,7 @@ export interface LocalReceiver {
 export interface Search {
   readonly type: string;
   handler: LocalReceiver | undefined;
-  /** Any receiver at all, which then answers `no_handler`. */
+  /** Any receiver on the channel, to answer `no_handler` if none handles the name. */
   any: LocalReceiver | undefined;
 }
 
@@ -35,9 +35,9 @@ export class Channel {
   readonly emitter: Emitter;
   /** Carries a {@link Search}. */
   readonly searchEvent: string;
-  /** Carries a function, which each receiver calls with its receiver. */
+  /** Carries a callback, which each receiver calls with its {@link LocalReceiver}. */
   readonly discoveryEvent: string;
-  /** Carries a new receiver. */
+  /** Carries the {@link LocalReceiver} of a receiver that has just opened. */
   readonly openingEvent: string;
 
   constructor(channel: string | Emitter) {

@@ -42,7 +42,8 @@ export class EventDispatcher implements Dispatcher {
   }
 
   dispatch(request: Request, reply: Reply): void {
-    // A name has one handler on a channel, so a receiver that still serves it needs no search.
+    // A name has one handler on a channel, so no search is needed while the last receiver serves
+    // the name.
     if (this.#last?.receiver.served.has(request.type)) return this.#last.call(request, reply);
     const { handler, any } = this.#channel.search(request.type);
     const receiver = handler ?? any;
@@ -62,18 +63,18 @@ export class EventDispatcher implements Dispatcher {
   }
 
   /**
-   * Only a sender that can be called is listed as a peer. No receiver holds on to the others,
-   * so they are free to make and to forget.
+   * Only a sender that can be called back is listed as a peer. No receiver holds on to other
+   * senders, so they are cheap to create and need no `close()`.
    * @internal
    */
   returnPath(): Observer {
-    const { emitter, openingEvent, discoveryEvent: rollCallEvent } = this.#channel;
+    const { emitter, openingEvent, discoveryEvent } = this.#channel;
     const observe = (intake: Intake) => {
       this.#caller.intake = intake;
       if (this.#isClosed) return;
       // As on any transport, the peer appears a moment later, when both ends are configured.
       emitter.on(openingEvent, this.#listSoon);
-      emitter.emit(rollCallEvent, this.#listSoon);
+      emitter.emit(discoveryEvent, this.#listSoon);
     };
     return { classes: this.classes, observe };
   }

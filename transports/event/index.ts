@@ -8,12 +8,28 @@ import { EventObserver } from './observer';
 
 export { EventDispatcher, EventObserver, type Emitter, type EventSenderOptions };
 
-/** A sender to the receivers of a channel in this process: one of that name, or on that emitter. */
+/**
+ * Creates a sender to the receivers of a channel in this process. A channel is a name or an event
+ * emitter.
+ *
+ * @example
+ * ```ts
+ * const user = await eventSender('app').submit(new GetUser(7));
+ * ```
+ */
 export function eventSender(channel: string | Emitter, options?: EventSenderOptions): Sender {
   return new MessageSender(new EventDispatcher(channel, options));
 }
 
-/** A receiver on a channel in this process. Several may share one, each with its own messages. */
+/**
+ * Creates a receiver on a channel in this process. Several receivers may share a channel, each with
+ * its own messages.
+ *
+ * @example
+ * ```ts
+ * eventReceiver('app').configure(handlers);
+ * ```
+ */
 export function eventReceiver(channel: string | Emitter): Receiver<void>;
 export function eventReceiver(channel: string | Emitter, options?: object): Receiver<void> {
   warnOfUnknownOptions('eventReceiver', options, {});

@@ -26,8 +26,8 @@ export function receiveIsolated(
   const copyBack = (value: unknown, part: Slot['part'], settle: (copied: unknown) => void) => {
     try {
       settle(copy(value, part, intake.classes, sending));
-    } catch (flaw) {
-      reply.reject(restate(flaw as MessagingError, true));
+    } catch (error) {
+      reply.reject(restate(error as MessagingError, true));
     }
   };
   const sink: Sink | undefined = reader && {

@@ -11,14 +11,14 @@ import { receiveIsolated } from './isolate';
 /** A sender, as its links see it. */
 export interface Caller {
   readonly key: string;
-  /** Present if its calls are isolated. */
+  /** Present if the sender's calls are isolated. */
   readonly classes: ClassRegistry | undefined;
-  /** That of `sender.receiver`, once it exists. */
+  /** The intake of `sender.receiver`, once that receiver exists. */
   readonly intake: Intake | undefined;
   dropped(link: LocalLink): void;
 }
 
-/** What stands for a connection between a sender and a receiver in one process. */
+/** The in-process counterpart of a connection between a sender and a receiver. */
 export class LocalLink {
   readonly receiver: LocalReceiver;
   readonly #caller: Caller;

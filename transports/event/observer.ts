@@ -14,10 +14,10 @@ export class EventObserver implements Observer<void> {
   }
 
   observe(intake: Intake): void {
-    const { emitter, searchEvent, discoveryEvent: rollCallEvent, openingEvent } = this.#channel;
+    const { emitter, searchEvent, discoveryEvent, openingEvent } = this.#channel;
     this.#receiver = { intake, served: this.#served, links: new Set(), isClosed: false };
     emitter.on(searchEvent, this.#answerSearch);
-    emitter.on(rollCallEvent, this.#answerDiscovery);
+    emitter.on(discoveryEvent, this.#answerDiscovery);
     emitter.emit(openingEvent, this.#receiver);
   }
 
@@ -32,10 +32,10 @@ export class EventObserver implements Observer<void> {
   }
 
   stop(): void {
-    const { emitter, searchEvent, discoveryEvent: rollCallEvent } = this.#channel;
+    const { emitter, searchEvent, discoveryEvent } = this.#channel;
     this.#served.clear();
     emitter.off(searchEvent, this.#answerSearch);
-    emitter.off(rollCallEvent, this.#answerDiscovery);
+    emitter.off(discoveryEvent, this.#answerDiscovery);
   }
 
   close(): void {

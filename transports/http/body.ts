@@ -12,7 +12,7 @@ export class BodyError extends MessagingError {
   }
 }
 
-/** Gathers a body, and stops as soon as it is too long. */
+/** Reads a whole body. `check` sees the length after each chunk, and throws to stop the read. */
 export async function gather(chunks: AsyncIterator<Uint8Array>, check: (length: number) => void) {
   const parts: Uint8Array[] = [];
   let length = 0;
@@ -26,7 +26,10 @@ export async function gather(chunks: AsyncIterator<Uint8Array>, check: (length: 
   return whole;
 }
 
-/** Decodes a body by its byte-order mark, else by its declared charset, else as UTF-8. It never guesses. */
+/**
+ * Decodes a body by its byte-order mark, else by its declared charset, else as UTF-8. Never guesses
+ * a charset.
+ */
 export function textOfBody(bytes: Uint8Array, declared: string | undefined): string {
   const charset = charsetByMark(bytes) ?? declared ?? 'utf-8';
   let decoder;
@@ -37,7 +40,8 @@ export function textOfBody(bytes: Uint8Array, declared: string | undefined): str
   }
   try {
     const text = decoder.decode(bytes);
-    // JSON never holds a NUL, but UTF-16 and UTF-32 that are read as something narrower are full of them.
+    // JSON never holds a NUL, but UTF-16 or UTF-32 that is decoded as a narrower charset is full of
+    // NULs.
     if (!text.includes('\0')) return text;
   } catch {
     // Refused below.

@@ -18,18 +18,18 @@ import { ResponseLink, type HttpResponse } from './response-link';
 
 type Fields = Record<string, string>;
 
-/** A request, whichever server it came through. */
+/** An HTTP request, in one shape for every kind of server. */
 export interface HttpRequest extends Omit<Credentials, 'token'> {
   readonly method: string;
-  /** The chunks of the body, or all of it if a parser has been there first. */
+  /** Returns the chunks of the body, or the whole body if a body parser has already read it. */
   body(): AsyncIterator<Uint8Array> | Uint8Array | string;
 }
 
 /** The options of an HTTP receiver, apart from its limits. */
 export interface EndpointOptions extends AccessOptions {
   /**
-   * Sends nothing before a call's reply or first item, so that its handler can still set a cookie
-   * after an `await`. Nothing keeps the request alive meanwhile.
+   * Sends nothing before a call's reply or first item, so that the handler can still set a cookie
+   * after an `await`. No keep-alive is sent meanwhile.
    */
   holdHeaders?: boolean;
 }
@@ -37,7 +37,7 @@ export interface EndpointOptions extends AccessOptions {
 const JSON_TYPE = /^application\/(?:json|json-rpc|jsonrequest|[\w.-]+\+json)$/;
 const STATUS = { unauthorized: 403, overloaded: 503, unavailable: 503 } as Record<string, number>;
 
-/** Turns each POST into an exchange, for the clients that may call. */
+/** Turns each POST from an allowed client into an exchange. */
 export class Endpoint implements ServerTransport<void> {
   readonly network = true;
   readonly pacedByLink = true;
@@ -56,45 +56,45 @@ export class Endpoint implements ServerTransport<void> {
     this.#acceptor = acceptor;
   }
 
-  /** Never rejects. */
-  async respond(question: HttpRequest, answer: HttpResponse): Promise<void> {
-    const plain = mediaOf(question.headers['content-type']).type !== EXCHANGE_TYPE;
-    const headers = { ...this.#access.corsHeaders(question.headers), ...contentHeaders(plain) };
+  /** Serves one request. Never rejects. */
+  async respond(request: HttpRequest, response: HttpResponse): Promise<void> {
+    const plain = mediaOf(request.headers['content-type']).type !== EXCHANGE_TYPE;
+    const headers = { ...this.#access.corsHeaders(request.headers), ...contentHeaders(plain) };
     const refuse = (status: number, error: MessagingError, more?: Fields) => {
       const { retryAfter } = error;
       if (retryAfter !== undefined)
         more = { ...more, 'Retry-After': `${Math.ceil(retryAfter / 1000)}` };
-      answer.begin(status, { ...headers, ...more });
-      answer.write(`${refusalMessage(error, plain, status === 400)}\n`);
-      answer.end(false);
+      response.begin(status, { ...headers, ...more });
+      response.write(`${refusalMessage(error, plain, status === 400)}\n`);
+      response.end(false);
     };
     try {
       const refusal =
-        this.#access.checkPage(question.headers) ?? this.#acceptor.obstacle(this.#unverified);
+        this.#access.checkPage(request.headers) ?? this.#acceptor.obstacle(this.#unverified);
       if (refusal) throw refusal;
-      if (question.method === 'OPTIONS') {
-        answer.begin(204, { ...headers, ...preflightHeaders(question) });
-        return answer.end(false);
+      if (request.method === 'OPTIONS') {
+        response.begin(204, { ...headers, ...preflightHeaders(request) });
+        return response.end(false);
       }
-      if (question.method !== 'POST') {
+      if (request.method !== 'POST') {
         return refuse(405, new MessagingError('invalid', 'only POST is served.'), {
           Allow: 'POST, OPTIONS',
         });
       }
-      const { identity, text } = await this.#admit(question, plain);
+      const { identity, text } = await this.#admit(request, plain);
       const details = {
         identity,
-        address: question.address,
-        requestHeaders: question.headers,
+        address: request.address,
+        requestHeaders: request.headers,
         hasOwnContext: true,
         plain,
         exchange: true,
       };
       const events: LinkEvents = this.#acceptor.accept(
-        new ResponseLink(answer, headers, plain, this.#holdsHeaders, () => events.heard()),
+        new ResponseLink(response, headers, plain, this.#holdsHeaders, () => events.heard()),
         details,
       );
-      answer.reportTo(events);
+      response.reportTo(events);
       events.frame(text);
     } catch (error) {
       if (error instanceof BodyError) refuse(error.status, error);
@@ -103,12 +103,9 @@ export class Endpoint implements ServerTransport<void> {
     }
   }
 
-  async #admit(
-    question: HttpRequest,
-    plain: boolean,
-  ): Promise<{ identity: unknown; text: string }> {
+  async #admit(request: HttpRequest, plain: boolean): Promise<{ identity: unknown; text: string }> {
     const { maxMessageBytes, handshakeTimeout, report } = this.#acceptor.settings;
-    const { headers, url, address } = question;
+    const { headers, url, address } = request;
     const { type, charset } = mediaOf(headers['content-type']);
     // A form or plain text can be posted by any page, with no preflight.
     if (plain && !JSON_TYPE.test(type)) {
@@ -130,7 +127,7 @@ export class Endpoint implements ServerTransport<void> {
         handshakeTimeout,
         'authenticate() outlasted handshakeTimeout',
       );
-      const body = question.body();
+      const body = request.body();
       if (typeof body === 'string') return { identity, text: body };
       if (ArrayBuffer.isView(body)) return { identity, text: textOfBody(body, charset) };
       const { 'content-encoding': encoding = 'identity' } = headers;
@@ -142,7 +139,7 @@ export class Endpoint implements ServerTransport<void> {
     }
   }
 
-  /** Gathers a body, which counts against the receiver's memory while it arrives. */
+  /** Reads a body, which counts against the receiver's memory limit while it arrives. */
   async #readBody(chunks: AsyncIterator<Uint8Array>, checkLength: (length: number) => void) {
     const { silenceTimeout, memory } = this.#acceptor.settings;
     const reading = new CancelScope();
@@ -179,7 +176,7 @@ function within<T>(
 
 function contentHeaders(plain: boolean): Fields {
   if (plain) return { 'Content-Type': 'application/json' };
-  // These keep compressors and nginx from holding a stream's items back.
+  // These headers keep compressors and nginx from buffering a stream's items.
   return {
     'Content-Type': EXCHANGE_TYPE,
     'Cache-Control': 'no-store, no-transform',

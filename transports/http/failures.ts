@@ -21,7 +21,10 @@ export function isBrowser(): boolean {
   return (globalThis as { location?: unknown }).location !== undefined;
 }
 
-/** No status proves that the call did not run: a proxy may answer anything after its backend has failed. */
+/**
+ * Describes a response that is not callpost's. No status proves that the call did not run: a proxy
+ * may answer anything after its backend has failed.
+ */
 export function foreignResponse(url: string, { status, headers }: Response, type: string): Ending {
   const isMisdirected = status === 0 || (status >= 300 && status < 500);
   const advice = status === 426 ? WANTS_UPGRADE : adviceOnStatus(status);
@@ -35,7 +38,10 @@ export function foreignResponse(url: string, { status, headers }: Response, type
   ];
 }
 
-/** A failure of `fetch`, or of the response's body. Only a connection that never opened proves that the call did not run. */
+/**
+ * Describes a failure of `fetch`, or of the response's body. Only a connection that never opened
+ * proves that the call did not run.
+ */
 export function networkFailure(error: unknown, hasResponse: boolean): Ending {
   const { cause } = Object(error) as { cause?: NodeJS.ErrnoException };
   const isUnsent = cause?.syscall === 'connect' || NEVER_CONNECTED.test(cause?.code ?? '');
@@ -48,7 +54,10 @@ export function networkFailure(error: unknown, hasResponse: boolean): Ending {
   ];
 }
 
-/** A browser holds a request back without a word when its connections to a server are all in use. */
+/**
+ * Explains a stalled request: a browser silently queues a request while all its connections to the
+ * server are in use.
+ */
 export function connectionLimit(otherRequests: number): string {
   return (
     `No response had begun, and this page had ${otherRequests} more requests open there. A browser ` +

@@ -10,7 +10,7 @@ const GONE = 'the request was dropped.';
 /** Serves a web Request. */
 export function serveFetch(endpoint: Endpoint, request: Request): Promise<Response> {
   const { host, pathname, search } = new URL(request.url);
-  const question: HttpRequest = {
+  const httpRequest: HttpRequest = {
     method: request.method,
     url: pathname + search,
     headers: { host, ...Object.fromEntries(request.headers) },
@@ -20,10 +20,10 @@ export function serveFetch(endpoint: Endpoint, request: Request): Promise<Respon
       return reader ? { next: () => reader.read() as Promise<IteratorResult<Uint8Array>> } : '';
     },
   };
-  return new Promise((resolve) => void endpoint.respond(question, answerTo(request, resolve)));
+  return new Promise((resolve) => void endpoint.respond(httpRequest, responseTo(request, resolve)));
 }
 
-function answerTo(request: Request, respond: (response: Response) => void): HttpResponse {
+function responseTo(request: Request, respond: (response: Response) => void): HttpResponse {
   let queue: ReadableStreamDefaultController<Uint8Array>;
   let events: LinkEvents | undefined;
   let stopWatching: (() => void) | undefined;
@@ -45,16 +45,17 @@ function answerTo(request: Request, respond: (response: Response) => void): Http
     write: (text) => isOver || queue.enqueue(toUtf8(text)),
     end(abruptly) {
       stopWatching?.();
-      // Only an error empties the queue of a reader that was dropped.
-      const isHoarding = 1 - (queue.desiredSize ?? 1) >= LEAST_BACKLOG_BYTES;
-      if (abruptly && isHoarding && !request.signal.aborted) queue.error(new Error(GONE));
+      // Only an error frees the queued chunks of a slow reader that was dropped.
+      const isSlowConsumer = 1 - (queue.desiredSize ?? 1) >= LEAST_BACKLOG_BYTES;
+      if (abruptly && isSlowConsumer && !request.signal.aborted) queue.error(new Error(GONE));
       else if (!isOver) queue.close();
       isOver = true;
     },
     unsent: () => (isOver ? 0 : 1 - (queue.desiredSize ?? 1)),
     reportTo(given) {
       events = given;
-      // Through `request`, which keeps it alive: a collected Request stops following its signal's source.
+      // The listener refers to `request` to keep it alive: once a Request is garbage-collected, its
+      // signal stops following the source signal.
       const stop = onAbort(request.signal, () => request.signal.aborted && given.closed(GONE));
       if (isOver) stop();
       else stopWatching = stop;

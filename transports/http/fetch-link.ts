@@ -1,3 +1,8 @@
+// A link is `new` until its first frame, `signing` while it awaits the token and headers, and
+// `sent` until the response begins. It then alternates between `reading` the body and `paused`,
+// where backpressure holds the next read. It is `done` once the body has ended or any step has
+// failed.
+
 import { textOf } from '../../core/util/text';
 import { Timer } from '../../core/util/timer';
 import { textDecoder } from '../../core/util/utf8';
@@ -9,11 +14,11 @@ import { EXCHANGE_TYPE, mediaOf } from './media';
 
 /** The options of an HTTP sender. */
 export interface HttpSenderOptions extends WireOptions, CredentialOptions {
-  /** Stands in for the global `fetch`, as to send cookies to another origin. */
+  /** Replaces the global `fetch`, for example to send cookies to another origin. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
 }
 
-/** The open requests to each origin, of all the senders in this page. */
+/** The number of open requests to each origin, across all the senders in this page. */
 const openRequests = new Map<string, number>();
 
 /** One POST: the call is its body, and the replies are the lines of the response. */
@@ -38,7 +43,10 @@ export class FetchLink implements Link {
     else if ((frame as string).includes('"rpc.cancel"')) this.#controller.abort();
   }
 
-  /** The server keeps the response alive by itself. A body that we do not read is not silent. */
+  /**
+   * Sends nothing, since the server keeps the response alive by itself. Time spent paused does not
+   * count as the server's silence.
+   */
   ping(): void {
     if (this.#state === 'paused') this.#events.heard();
   }
@@ -51,7 +59,8 @@ export class FetchLink implements Link {
   close(abruptly: boolean): void {
     if (this.#state === 'done') return;
     if (abruptly || this.#controller.signal.aborted) this.#controller.abort();
-    // The body's end is just behind its last reply. Reading it keeps the socket for the next call.
+    // The body ends just after its last reply. Reading to the end keeps the socket for the next
+    // call.
     else this.#lingering = new Timer(1000, () => this.#controller.abort());
   }
 
@@ -67,7 +76,7 @@ export class FetchLink implements Link {
     }
   }
 
-  /** Throws only if the request has not left. */
+  /** Throws only if the request has not been sent. */
   async #post(body: string, headers: HeadersInit): Promise<void> {
     const { href, origin } = this.#url;
     const { signal } = this.#controller;

@@ -17,11 +17,11 @@ export type { HttpSenderOptions };
 /** The options of an HTTP receiver. */
 export interface HttpReceiverOptions extends ReceiverOptions, EndpointOptions {}
 
-/** A receiver with two ways in for your server's requests. Both work unbound. */
+/** A receiver with two entry points for your server's requests. Neither needs to be bound. */
 export interface HttpReceiver extends Receiver<void> {
   /** For Hono, Bun, Deno or Next. */
   readonly fetch: (request: Request) => Promise<Response>;
-  /** For node:http and Express, with or without a body parser before it. */
+  /** For node:http and Express, with or without a body parser in front. */
   readonly listener: (request: NodeRequest, response: NodeResponse) => void;
 }
 
@@ -55,12 +55,29 @@ export class HttpObserver extends WireObserver<void> {
   }
 }
 
-/** A sender to the HTTP receiver at `url`. */
+/**
+ * Creates a sender to the HTTP receiver at `url`.
+ *
+ * @example
+ * ```ts
+ * const sender = httpSender('http://localhost:8080');
+ * const user = await sender.submit(new GetUser(7));
+ * ```
+ */
 export function httpSender(url: string | URL, options?: HttpSenderOptions): Sender {
   return new MessageSender(new HttpDispatcher(url, options));
 }
 
-/** A receiver to mount on your HTTP server. It opens no port. */
+/**
+ * Creates a receiver to mount on your HTTP server. The receiver opens no port.
+ *
+ * @example
+ * ```ts
+ * const receiver = httpReceiver();
+ * receiver.configure(handlers);
+ * createServer(receiver.listener).listen(8080, '127.0.0.1');
+ * ```
+ */
 export function httpReceiver(options?: HttpReceiverOptions): HttpReceiver {
   const observer = new HttpObserver(options);
   const { fetch, listener } = observer;

@@ -10,7 +10,7 @@ export interface NodeRequest extends AsyncIterable<Uint8Array> {
   readonly headers: Record<string, string | string[] | undefined>;
   readonly socket: { readonly remoteAddress?: string };
   readonly readableEnded: boolean;
-  /** Left by a body parser. */
+  /** Set by a body parser. */
   readonly body?: unknown;
 }
 
@@ -31,7 +31,7 @@ export interface NodeResponse {
 export function serveNode(endpoint: Endpoint, request: NodeRequest, response: NodeResponse): void {
   const { method = '', url = '/', headers, socket } = request;
   let chunks: AsyncIterator<Uint8Array> | undefined;
-  const question: HttpRequest = {
+  const httpRequest: HttpRequest = {
     method,
     url,
     headers: headers as HttpRequest['headers'],
@@ -44,9 +44,9 @@ export function serveNode(endpoint: Endpoint, request: NodeRequest, response: No
         : JSON.stringify(body, refuseRounded);
     },
   };
-  // Such as a timeout middleware, which may answer while the call runs.
+  // Other code, such as a timeout middleware, may send a response while the call runs.
   let isAnsweredElsewhere = false;
-  void endpoint.respond(question, {
+  void endpoint.respond(httpRequest, {
     begin(status, fields) {
       if ((isAnsweredElsewhere = response.headersSent)) return;
       // A body that was read in part would block the next request on this socket.
@@ -68,13 +68,19 @@ export function serveNode(endpoint: Endpoint, request: NodeRequest, response: No
   });
 }
 
-/** Node's response keeps unsent text on the heap. It takes bytes too, unlike a user's stand-in for it. */
+/**
+ * Converts long text to bytes, since Node's response keeps unsent text on the heap. A user's
+ * stand-in for the response may not accept bytes, and so gets text.
+ */
 function offHeap(text: string, response: NodeResponse): string {
   const isLong = text.length + response.writableLength >= LONG_TEXT;
   return isLong && 'cork' in response ? (toUtf8(text) as never) : text;
 }
 
-/** A body parser has thrown the text away, so nothing shows whether it kept all the digits of such a number. */
+/**
+ * Refuses a number that a body parser may have rounded. The parser has discarded the text, so
+ * nothing shows whether all the digits were kept.
+ */
 function refuseRounded(_key: string, value: unknown): unknown {
   const size = typeof value === 'number' ? Math.abs(value) : 0;
   if (size <= Number.MAX_SAFE_INTEGER || (size >= 1e21 && size < Infinity)) return value;

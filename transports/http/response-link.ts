@@ -2,35 +2,35 @@ import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 
 type Fields = Record<string, string>;
 
-/** The way back, whichever server it goes through. */
+/** An HTTP response, in one shape for every kind of server. */
 export interface HttpResponse {
   begin(status: number, headers: Fields): void;
   write(text: string): void;
   end(abruptly: boolean): void;
   unsent(): number;
-  /** Reports that the client has gone, at once if it has, and that the buffer has drained. */
+  /** Tells `events` when the buffer drains, and when the client goes (at once if it has gone). */
   reportTo(events: LinkEvents): void;
 }
 
 /** The response to one POST, as the link of its exchange. */
 export class ResponseLink implements Link {
-  readonly #answer: HttpResponse;
+  readonly #response: HttpResponse;
   readonly #headers: Fields;
   readonly #isPlain: boolean;
   readonly #holdsHeaders: boolean;
   readonly #heard: () => void;
   #hasBegun = false;
-  /** The greeting, while it waits for the first reply. */
+  /** The greeting frame, which `holdHeaders` keeps back until the first reply. */
   #held = '';
 
   constructor(
-    answer: HttpResponse,
+    response: HttpResponse,
     headers: Fields,
     isPlain: boolean,
     holdsHeaders: boolean,
     heard: () => void,
   ) {
-    this.#answer = answer;
+    this.#response = response;
     this.#headers = headers;
     this.#isPlain = isPlain;
     this.#holdsHeaders = holdsHeaders;
@@ -44,26 +44,29 @@ export class ResponseLink implements Link {
     else this.#write(`${text}\n`);
   }
 
-  /** The client cannot answer a ping. The server's own socket tells when the client has gone. */
+  /**
+   * Writes a blank line as a keep-alive. The client cannot answer a ping, so the server's socket is
+   * what reports that the client has gone.
+   */
   ping(): void {
     if (this.unsent() === 0 && (this.#hasBegun || !this.#holdsHeaders)) this.#write('\n');
     this.#heard();
   }
 
   unsent(): number {
-    return this.#answer.unsent();
+    return this.#response.unsent();
   }
 
   close(abruptly: boolean): void {
     if (this.#held) this.#write('');
-    if (!this.#hasBegun) this.#answer.begin(this.#isPlain ? 204 : 400, this.#headers);
-    this.#answer.end(abruptly);
+    if (!this.#hasBegun) this.#response.begin(this.#isPlain ? 204 : 400, this.#headers);
+    this.#response.end(abruptly);
   }
 
   #write(text: string): void {
-    if (!this.#hasBegun) this.#answer.begin(200, this.#headers);
+    if (!this.#hasBegun) this.#response.begin(200, this.#headers);
     this.#hasBegun = true;
-    this.#answer.write(this.#held + text);
+    this.#response.write(this.#held + text);
     this.#held = '';
   }
 }

@@ -7,10 +7,10 @@ import { Listeners, type Handle } from '../../core/util/handle';
 import { waitAtMost } from '../../core/util/timer';
 import { LONGEST_SUBJECT } from './subjects';
 
-/** How the link to the broker stands, in the terms of a sender's state. */
+/** The state of the connection to the broker, named like a sender's state. */
 export type BrokerState = 'connected' | 'connecting' | 'disconnected';
 
-/** Why calls cannot pass in each state but the first. */
+/** Why calls cannot pass, for each state other than `connected`. */
 export const WHY: Record<BrokerState, string> = {
   connected: '',
   connecting: 'the link to the NATS broker was lost.',
@@ -25,7 +25,7 @@ interface Watcher {
 
 const watchers = new WeakMap<NatsConnection, Watcher>();
 
-/** Refuses what is not a connection, such as the promise of one. */
+/** Throws unless given a connection. A common mistake is the promise of a connection. */
 export function checkConnection(connection: NatsConnection): NatsConnection {
   assertArgument(
     'subscribe' in Object(connection),
@@ -38,7 +38,7 @@ export function checkConnection(connection: NatsConnection): NatsConnection {
 
 function watcherOf(connection: NatsConnection): Watcher {
   return getOrCreate(watchers, connection, (): Watcher => {
-    // The client has no public way to say that it is between connections.
+    // The NATS client has no public way to say that it is reconnecting.
     const isOffline =
       (connection as { protocol?: { connected?: boolean } }).protocol?.connected === false;
     const state = connection.isClosed() ? 'disconnected' : isOffline ? 'connecting' : 'connected';
@@ -61,7 +61,10 @@ function watcherOf(connection: NatsConnection): Watcher {
   });
 }
 
-/** Reports each change, and at once a state that is not `connected`. The client drops what is published meanwhile. */
+/**
+ * Reports each change of state, and the current state at once unless it is `connected`. The NATS
+ * client drops what is published while it is not connected.
+ */
 export function watchBroker(
   connection: NatsConnection,
   listener: (state: BrokerState) => void,
@@ -79,12 +82,12 @@ export function watchDenials(
   return watcherOf(connection).denials.add(listener);
 }
 
-/** Says what the broker's permissions have refused. */
+/** Describes a denial by the broker's permissions, for an error message. */
 export function denied(action: 'publishing' | 'subscribing', subject: string): string {
   return `the broker's permissions deny ${action} to ${subject}.`;
 }
 
-/** Resolves when the broker has all that was sent, after any outage. */
+/** Waits out any outage, and resolves when the broker has received all that was sent. */
 export async function flushed(connection: NatsConnection): Promise<void> {
   for (const watcher = watcherOf(connection); watcher.state === 'connecting';) {
     await new Promise<void>((resolve) => {
@@ -94,7 +97,7 @@ export async function flushed(connection: NatsConnection): Promise<void> {
   await connection.flush();
 }
 
-/** Waits for a round trip to the broker, but not for long: with the broker lost, there is none. */
+/** Waits at most 2 s for a round trip to the broker, since a lost broker never answers. */
 export function briefly(roundTrip: () => Promise<unknown>): Promise<void> {
   return waitAtMost(
     2000,
@@ -104,7 +107,10 @@ export function briefly(roundTrip: () => Promise<unknown>): Promise<void> {
   );
 }
 
-/** Subscribes. A throw in a callback would end the client's read loop, so none gets out. */
+/**
+ * Subscribes to a subject, and reports what `receive` throws: a throw in a callback would end the
+ * NATS client's read loop.
+ */
 export function subscribeSafely(
   connection: NatsConnection,
   subject: string,
@@ -123,7 +129,8 @@ export function subscribeSafely(
         });
       }
       if (error) throw error;
-      // An answer to it would pass the broker's limit on a line, which drops the whole connection.
+      // A reply to so long a subject would pass the broker's line limit, and the broker would drop
+      // the whole connection.
       if ((message.reply?.length ?? 0) > LONGEST_SUBJECT)
         throw new Error('A reply subject is too long to answer.');
       receive(message);

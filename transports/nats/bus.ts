@@ -40,7 +40,15 @@ export interface NatsBridgeOptions extends BridgeOptions {
   prefix?: string;
 }
 
-/** Links a bus to all the others on a NATS broker, which does the fan-out and picks the members of groups. */
+/**
+ * Links a bus to the other buses on a NATS broker. The broker does the fan-out, and picks the
+ * member of each consumer group.
+ *
+ * @example
+ * ```ts
+ * natsBridge(bus, connection, { in: pattern('orders.>'), out: pattern('orders.>') });
+ * ```
+ */
 export function natsBridge(
   bus: MessageBus,
   connection: NatsConnection,
@@ -60,7 +68,7 @@ class NatsBridge implements Bridge {
   readonly #settings: BridgeSettings;
   readonly #connection: NatsConnection;
   readonly #prefix: string;
-  /** The broker stands for one node, to which nothing goes back that came from it. */
+  /** The broker counts as one node, so a message that came from the broker is never sent back. */
   readonly #node: string;
   readonly #subscriptions = new Map<string, { uses: number; subscription: Subscription }>();
   readonly #backlog: Backlog<Arrived>;

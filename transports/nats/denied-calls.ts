@@ -7,7 +7,10 @@ import type { LinkOwner } from './exchange-link';
 
 const inboxes = new WeakMap<NatsConnection, Set<LinkOwner>>();
 
-/** Fails the calls of an inbox whose subject the broker's permissions deny, until the handle is disposed. */
+/**
+ * Fails an inbox's calls to any subject that the broker's permissions deny, until the handle is
+ * disposed.
+ */
 export function failDeniedCalls(inbox: LinkOwner): Handle {
   const all = getOrCreate(inboxes, inbox.connection, () => watch(inbox.connection)).add(inbox);
   return handle(() => all.delete(inbox));
@@ -15,7 +18,7 @@ export function failDeniedCalls(inbox: LinkOwner): Handle {
 
 /**
  * The broker names the subject of a denial, but not the message, and permissions can change at any
- * time. So the calls have certainly not run only if there is a denial for each one that waits.
+ * time. So the waiting calls have certainly not run only if there is a denial for each call.
  */
 function watch(connection: NatsConnection): Set<LinkOwner> {
   const all = new Set<LinkOwner>();
@@ -26,7 +29,8 @@ function watch(connection: NatsConnection): Set<LinkOwner> {
     );
 
   async function conclude(subject: string): Promise<void> {
-    // After a round trip, and the turn in which the client passes them on, all the denials have come.
+    // All the denials have arrived after a round trip, plus the turn in which the NATS client emits
+    // them.
     await briefly(() => connection.flush());
     await nextTurn();
     const links = waitingOn(subject);

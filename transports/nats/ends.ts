@@ -17,7 +17,8 @@ export interface NatsSenderOptions extends WireOptions {
 /** The options of a NATS receiver. */
 export interface NatsReceiverOptions extends ReceiverOptions, Pick<NatsSenderOptions, 'prefix'> {}
 
-// One group for all, so that a call has one handler however many services subscribe to its name.
+// All receivers share one queue group, so that a call has one handler however many services
+// subscribe to its name.
 const QUEUE = 'callpost';
 
 function traitsOf(connection: NatsConnection) {
@@ -29,7 +30,7 @@ function traitsOf(connection: NatsConnection) {
   };
 }
 
-/** Only a plain client sends any. */
+/** Returns a message's NATS headers, which only a plain JSON-RPC client sends. */
 function headersOf({ headers }: Msg): Record<string, string> | undefined {
   return (
     headers &&
@@ -55,7 +56,8 @@ export function requesting(
     open: (type, events) => Object.assign(inbox.call(subjectOf(prefix, type)), { events }),
     async close() {
       watching.dispose();
-      // The addresses that cancels wait for are at most a round trip away, unless an instance is busy.
+      // A held cancel waits for its receiver's address, which is at most a round trip away unless
+      // the instance is busy.
       await briefly(() => connection.flush());
       inbox.close();
     },
@@ -79,7 +81,7 @@ export function serving(
     const events = (link.events = acceptor.accept(link, { exchange: true, type, requestHeaders }));
     events.frame(message.string());
   };
-  // Unlike unsubscribing, draining still delivers what the broker has already sent this way.
+  // Unlike unsubscribing, draining still delivers the messages that the broker has already sent.
   const drain = (subscription: Subscription) => briefly(() => subscription.drain());
 
   return {
@@ -91,7 +93,7 @@ export function serving(
         connection,
         (state) => state !== 'connected' && inbox.endAll(WHY[state]),
       );
-      // A moment later, so that `ready` covers a configure() that comes straight after.
+      // Waits a microtask, so that `ready` covers a configure() that comes straight after.
       await Promise.resolve();
       await flushed(connection);
     },
@@ -100,7 +102,8 @@ export function serving(
         connection,
         subjectOf(prefix, type),
         QUEUE,
-        // The connection's callbacks keep the context in which it was opened, which is not this call's.
+        // The connection's callbacks keep the context in which the connection was opened, which is
+        // not this call's.
         (message) => withoutContext(() => accept(type, message)),
         acceptor.settings.report,
       );

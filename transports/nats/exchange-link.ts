@@ -1,3 +1,9 @@
+// A caller's link starts without a far address: its first frame goes to the queue group, and later
+// frames are held. The first reply names the instance that took the call, and frames then go to
+// that instance, numbered so that a lost frame is noticed. A receiver's link knows the far address
+// from the request. A link ends when it is closed or abandoned. After a graceful close with frames
+// still held, it lingers for up to `handshakeTimeout` to send them.
+
 import type { Msg, NatsConnection } from '@nats-io/transport-node';
 import { MessagingError } from '../../core/errors/messaging-error';
 import { Timer } from '../../core/util/timer';
@@ -15,7 +21,10 @@ export interface LinkOwner {
   readonly links: Map<string, NatsLink>;
 }
 
-/** A reply subject is an exchange's address and the number of the frame, by which a lost one shows. */
+/**
+ * Returns the exchange's address in a reply subject. The subject's last token is the frame's
+ * number, which reveals a lost frame.
+ */
 export function addressIn(subject: string): string {
   return subject.slice(0, subject.lastIndexOf('.'));
 }
@@ -26,16 +35,18 @@ export class NatsLink implements Link {
   events: LinkEvents | undefined;
   readonly #inbox: LinkOwner;
   #to: string;
-  /** The address of the one instance at the far end, once it has spoken. */
+  /** The address of the instance at the far end, once its first frame has arrived. */
   #far: string | undefined;
   #sent = 0;
   #received = 0;
   #unansweredPings = 0;
-  /** Frames that wait for that address: the queue group would hand them to any instance. */
+  /**
+   * Frames that wait for the far address, since the queue group would hand them to any instance.
+   */
   #held: string[] | undefined;
   #lingering: Timer | undefined;
   #isServing = false;
-  /** Set once the broker has refused one of the caller's later frames. */
+  /** The text of the denial, once the broker has refused a frame to the far address. */
   #denial: string | undefined;
   #linesRead = 0;
   #lengthRead = 0;
@@ -78,8 +89,8 @@ export class NatsLink implements Link {
   }
 
   /**
-   * Learns that the broker has refused a frame to `subject`. A receiver can then answer nothing. A caller
-   * still hears its replies, and has only lost its pings, cancels and credit.
+   * Handles the broker's refusal of a frame to `subject`. A receiver can then send no reply. A
+   * caller still gets its replies, and loses only its pings, cancels and credit.
    */
   deny(subject: string): void {
     if (this.#far !== addressIn(subject) || this.#denial) return;

@@ -7,10 +7,11 @@ import { briefly, denied, subscribeSafely, watchDenials } from './broker';
 import { failDeniedCalls } from './denied-calls';
 import { NatsLink, addressIn, type LinkOwner } from './exchange-link';
 
-// The denial of a last reply comes after its exchange has ended, so some are remembered.
+// The denial of a last reply arrives after its exchange has ended, so recent callers' addresses are
+// remembered.
 const REMEMBERED_CALLERS = 1024;
 
-/** The one subscription on which a sender or receiver hears of all its exchanges. */
+/** The one subscription on which a sender or receiver gets the frames of all its exchanges. */
 export class Inbox implements LinkOwner {
   readonly connection: NatsConnection;
   readonly settings: Settings;
@@ -19,7 +20,7 @@ export class Inbox implements LinkOwner {
   readonly #watches: Handle[];
   readonly #callers: string[] = [];
   #subscription: Subscription | undefined;
-  /** Set while the broker's permissions deny the subscription. */
+  /** The text of the denial, while the broker's permissions deny the subscription. */
   #whyDeaf: string | undefined;
   #opened = 0;
 
@@ -35,7 +36,7 @@ export class Inbox implements LinkOwner {
     this.#subscribe();
   }
 
-  /** Starts an exchange with whoever subscribes to `subject`. Throws if no reply could be heard. */
+  /** Starts an exchange with a subscriber of `subject`. Throws if no reply could be received. */
   call(subject: string): NatsLink {
     if (this.#whyDeaf === undefined) return this.#open(subject);
     if (!this.#subscription) void this.#subscribeAgain();
@@ -78,7 +79,7 @@ export class Inbox implements LinkOwner {
     );
   }
 
-  /** The permissions may have been mended since. */
+  /** Tries the denied subscription again, since the permissions may have been fixed. */
   async #subscribeAgain(): Promise<void> {
     this.#subscribe();
     const attempt = this.#subscription;
@@ -86,7 +87,10 @@ export class Inbox implements LinkOwner {
     if (attempt && attempt === this.#subscription) this.#whyDeaf = undefined;
   }
 
-  /** A receiver can still answer. A caller's requests have left, and their replies cannot arrive. */
+  /**
+   * Handles a denied subscription. A receiver can still reply. A caller's exchanges are abandoned,
+   * since their replies cannot arrive.
+   */
   #goDeaf(why: string): void {
     this.#subscription = undefined;
     this.#whyDeaf = why;

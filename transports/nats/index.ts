@@ -9,7 +9,8 @@ import { requesting, serving, type NatsReceiverOptions, type NatsSenderOptions }
 export { natsBridge, type NatsBridgeOptions } from './bus';
 export type { NatsReceiverOptions, NatsSenderOptions };
 
-// A ping to an instance that has gone is answered by the broker at once, so pinging early pays.
+// The broker answers at once a ping to an instance that has gone, so frequent pings find the loss
+// early.
 const PING_INTERVAL = 5000;
 
 /** Carries each call to one of the instances that handle its name. */
@@ -26,12 +27,30 @@ export class NatsObserver extends WireObserver<void> {
   }
 }
 
-/** A sender over your NATS connection. Closing it leaves the connection open. */
+/**
+ * Creates a sender over your NATS connection. Closing the sender leaves the connection open.
+ *
+ * @example
+ * ```ts
+ * const connection = await connect({ servers: 'localhost:4222' });
+ * const user = await natsSender(connection).submit(new GetUser(7));
+ * ```
+ */
 export function natsSender(connection: NatsConnection, options?: NatsSenderOptions): Sender {
   return new MessageSender(new NatsDispatcher(connection, options));
 }
 
-/** A receiver on your NATS connection. Close it before the connection, so that running calls are answered. */
+/**
+ * Creates a receiver on your NATS connection. Close the receiver before the connection, so that
+ * running calls are answered.
+ *
+ * @example
+ * ```ts
+ * const receiver = natsReceiver(connection);
+ * receiver.configure(handlers);
+ * await receiver.ready;
+ * ```
+ */
 export function natsReceiver(
   connection: NatsConnection,
   options?: NatsReceiverOptions,

@@ -12,18 +12,23 @@ export function checkName(option: string, name = 'callpost'): string {
   return name;
 }
 
-/** One part of a name as a token that can be no wildcard and break no line. Two parts never give the same. */
+/**
+ * Escapes one part of a name as a subject token that cannot be a wildcard or break a protocol line.
+ * Different parts always yield different tokens.
+ */
 export function tokenOf(part: string): string {
   const escape = (unit: string) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
   return part.replace(/[^\w-]/g, escape) || '%';
 }
 
-/** The subject of a name. Its dots stay, so that the broker's permissions can go by namespace. */
+/**
+ * Returns a name's subject. The dots stay, so that the broker's permissions can go by namespace.
+ */
 export function subjectOf(prefix: string, name: string): string {
   return join(prefix, name, tokenOf);
 }
 
-/** The subject of a pattern, whose wildcards are the broker's own. */
+/** Returns a pattern's subject. The wildcards `*` and `>` mean the same to the broker, and stay. */
 export function patternOf(prefix: string, pattern: string): string {
   return join(prefix, pattern, (part) => (part === '*' || part === '>' ? part : tokenOf(part)));
 }

@@ -23,12 +23,30 @@ export class PortObserver extends WireObserver<void> {
   }
 }
 
-/** A sender over a port, a worker or a child process. Closing it leaves the port open. */
+/**
+ * Creates a sender over a port, a worker or a child process. Closing the sender leaves the port
+ * open.
+ *
+ * @example
+ * ```ts
+ * const sender = portSender(new Worker('./worker.js'));
+ * const user = await sender.submit(new GetUser(7));
+ * ```
+ */
 export function portSender(port: Port, options?: SenderOptions): Sender {
   return new MessageSender(new PortDispatcher(port, options));
 }
 
-/** A receiver on a port, a worker or a child process. Closing it leaves the port open. */
+/**
+ * Creates a receiver on a port, a worker or a child process. Closing the receiver leaves the port
+ * open.
+ *
+ * @example
+ * ```ts
+ * // In the worker
+ * portReceiver(parentPort!).configure(handlers);
+ * ```
+ */
 export function portReceiver(port: Port, options?: ReceiverOptions): Receiver<void> {
   return new MessageReceiver(new PortObserver(port, options));
 }

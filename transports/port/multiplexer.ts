@@ -1,8 +1,16 @@
+// A line is one link over the shared pipe. It is dialing from its `dial` signal until the far end's
+// listener sends `answer`, and is then open until either end sends `hang-up`. A `listening` signal
+// makes the far end repeat its unanswered dials on that channel. `rewire` closes the open lines and
+// repeats the dials. `end` is final: it closes every line and dial, and later dials fail at once.
+
 import { isRecord } from '../../core/util/assertions';
 import { uniqueId } from '../../core/util/ids';
 import type { Frame, Link, LinkEnding, LinkEvents } from '../../core/wire/link';
 
-/** What crosses the pipe. `callpost` holds the id of a line, and sets it apart from other traffic. */
+/**
+ * A message on the pipe. The `callpost` key holds a line's id, and sets the message apart from
+ * other traffic.
+ */
 export interface Envelope {
   readonly callpost: string;
   readonly signal?: 'listening' | 'dial' | 'answer' | 'hang-up' | 'port';
@@ -13,10 +21,10 @@ export interface Envelope {
 // A string crosses faster than an object around it, so a text frame goes as `callpost <id> <frame>`.
 const TEXT = 'callpost ';
 
-/** The one channel of messages that a multiplexer shares out. */
+/** The underlying message channel that a multiplexer's lines share. */
 export interface Pipe {
   post(message: Envelope | string, port?: object): void;
-  /** Learns whether anyone uses the pipe, so that an unused one need not keep a process alive. */
+  /** Told whether the pipe is in use, so that an unused pipe need not keep a process alive. */
   inUse?(isInUse: boolean): void;
 }
 
@@ -37,8 +45,8 @@ interface Dialing {
 }
 
 /**
- * Runs any number of links over one pipe, in both directions. Either end may start first: a dial
- * that nobody answers is repeated when a listener announces itself.
+ * Runs any number of links over one pipe, in both directions. Either end may start first: an
+ * unanswered dial is repeated when a listener announces itself.
  */
 export class Multiplexer {
   readonly #pipe: Pipe;
@@ -88,7 +96,10 @@ export class Multiplexer {
     else if (signal === 'hang-up') this.#lines.get(id)?.closed('the far end closed the link.');
   }
 
-  /** The pipe now leads to another far end, or to none: links end, and dials and listeners start over. */
+  /**
+   * Call when the pipe's far end has changed or left: links end, and dials and listeners start
+   * over.
+   */
   rewire(why: string): void {
     for (const events of [...this.#lines.values()]) events?.closed(why);
     for (const [id, { channel }] of this.#dialing)
@@ -97,7 +108,7 @@ export class Multiplexer {
       this.#signal({ callpost: '', signal: 'listening', channel });
   }
 
-  /** The pipe is gone, and every link with it. */
+  /** Call when the pipe is gone for good: every link ends. */
   end(why: string, ending: LinkEnding): void {
     this.#end ??= [why, ending];
     const dialing = [...this.#dialing.values()].map(({ events }) => events);

@@ -30,7 +30,7 @@ interface AnyPort {
 
 const multiplexers = processWide('switchboards', () => new WeakMap<object, Multiplexer>());
 
-/** The one multiplexer of a port, which all the senders and receivers on it share. */
+/** Returns a port's one multiplexer, which all the senders and receivers on the port share. */
 export function multiplexerOf(port: Port): Multiplexer {
   const { postMessage, send } = Object(port) as Record<string, unknown>;
   assertArgument(
@@ -42,19 +42,19 @@ export function multiplexerOf(port: Port): Multiplexer {
   return getOrCreate(multiplexers, port, () => connect(port));
 }
 
-/** Makes `switchboardOf(port)` give this one. */
+/** Makes `multiplexerOf(port)` return this multiplexer. */
 export function adoptMultiplexer(port: Port, multiplexer: Multiplexer): void {
   multiplexers.set(port, multiplexer);
 }
 
-/** Whether a port keeps bytes whole. A process's channel is JSON. */
+/** Whether a port can carry binary frames. A forked process's channel carries only JSON. */
 export function carriesBytes(port: Port): boolean {
   return 'postMessage' in port;
 }
 
-/** Passes on a port's messages, and gives the way to stop. */
+/** Passes a port's messages to `receive`, and returns a function that stops listening. */
 export function listenTo(port: AnyPort, receive: (message: unknown, ports?: object[]) => void) {
-  // Some kinds give the message itself, and some an event around it.
+  // Some kinds of port emit the message itself, and some an event that wraps the message.
   const stop = subscribe(
     port,
     'message',
@@ -84,7 +84,8 @@ function connect(port: AnyPort): Multiplexer {
   const suspended = () => multiplexer.rewire('this page was put in the back/forward cache.');
   const life = port.on ? undefined : new WebLiveness(port, { post, farEndGone: end, suspended });
 
-  // A listener keeps a Node process or worker alive, so there is none while the port is unused.
+  // A listener keeps a Node process or worker alive, so these listeners exist only while the port
+  // is in use.
   const start = () => [
     ...(life ? [life.start()] : []),
     listenTo(port, (message, ports) => {
@@ -94,7 +95,8 @@ function connect(port: AnyPort): Multiplexer {
     subscribe(port, 'disconnect', end),
     subscribe(port, 'error', (error: unknown) => {
       why = `the far end failed: ${life?.textOf(error) ?? textOf(error)}`;
-      // This listener has turned off Node's own throw, which would have shown it.
+      // This listener stops Node from throwing the error, so report it unless another listener
+      // exists.
       if (port.listenerCount?.('error') === 1) reporter()(error);
       if (life?.hasFailedToStart) end();
     }),
@@ -108,7 +110,8 @@ function connect(port: AnyPort): Multiplexer {
       if (isInUse && (port.connected === false || port.threadId === -1)) end();
     },
   });
-  // A process may be seen to exit before its last messages are read. Its channel closes after them.
+  // A process's `exit` may come before its last messages are read, whereas `disconnect` comes after
+  // them.
   if (!port.send) subscribe(port, 'exit', end);
   // With a `close` listener, Electron 25 does not tear a page down cleanly on a reload.
   if (port.on ?? !(globalThis.navigator as Navigator | undefined)?.userAgent.includes('Electron/'))

@@ -2,7 +2,7 @@ import { isRecord } from '../../core/util/assertions';
 import { randomKey } from '../../core/util/ids';
 import { processWide } from '../../core/util/process-wide';
 
-/** What a port does when one of its ends goes. */
+/** How {@link WebLiveness} posts on its port, and reports that an end has gone. */
 export interface LivenessEvents {
   post(message: object): void;
   farEndGone(): void;
@@ -11,14 +11,14 @@ export interface LivenessEvents {
 }
 
 /**
- * Tells each end of a web port that the other has gone, for which the web has no event. A worker or
- * page holds a Web Lock for as long as it lives, and the other end waits for that lock. Locks do not
- * cross origins, so a page also sends word as it unloads.
+ * Tells each end of a web port that the other end has gone, for which the web has no event. A
+ * worker or page holds a Web Lock for as long as it lives, and the other end waits for that lock.
+ * Locks do not cross origins, so a page also posts a message as it unloads.
  */
 export class WebLiveness {
   readonly #events: LivenessEvents;
   readonly #locks = (globalThis.navigator as Partial<Navigator> | undefined)?.locks;
-  /** This end started the worker at the other, which cannot outlive it. */
+  /** Whether this end started the worker at the far end. Such a worker cannot outlive this end. */
   readonly #ownsWorker: boolean;
   #hasHeard = false;
   /** The far end's lock, once it has been seen held. */
@@ -30,12 +30,14 @@ export class WebLiveness {
     this.#ownsWorker = 'terminate' in port;
   }
 
-  /** An uncaught error does not end a web worker, so only one from before its first word counts. */
+  /**
+   * An uncaught error does not end a web worker, so only an error before its first message counts.
+   */
   get hasFailedToStart(): boolean {
     return !this.#hasHeard && this.#ownsWorker;
   }
 
-  /** Watches both ends while the port is in use, and returns the way to stop. */
+  /** Watches both ends while the port is in use, and returns a function that stops watching. */
   start(): () => void {
     const page = !this.#ownsWorker && 'document' in globalThis ? globalThis : undefined;
     const hide = ({ persisted }: PageTransitionEvent) =>
@@ -80,7 +82,8 @@ export class WebLiveness {
   async #watch(name: string): Promise<void> {
     if (!this.#locks || this.#watching) return;
     const { signal } = (this.#watching = new AbortController());
-    // An end of another origin has other locks, and then this one is free though that end lives.
+    // Each origin has its own locks, so the lock of a live far end in another origin looks free
+    // here.
     if (name !== this.#lock) {
       const { held = [] } = await this.#locks.query();
       if (!held.some((lock) => lock.name === name)) return;

@@ -4,7 +4,10 @@ import type { Link, LinkEvents } from '../../core/wire/link';
 import { WireDispatcher } from '../../core/wire/wire-dispatcher';
 import { optionNames, subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
 
-/** The browser's form of the dispatcher in `index.ts`. Bundlers pick it by the `browser` condition. */
+/**
+ * The browser's version of the dispatcher in `index.ts`, which bundlers pick by the `browser`
+ * condition.
+ */
 export class WebSocketDispatcher extends WireDispatcher {
   constructor(url: string | URL, options: WebSocketSenderOptions = {}) {
     const address = webSocketUrl(url);
@@ -18,7 +21,14 @@ export class WebSocketDispatcher extends WireDispatcher {
   }
 }
 
-/** A sender to the WebSocket receiver at `url`. It connects in the background. */
+/**
+ * Creates a sender to the WebSocket receiver at `url`. The sender connects in the background.
+ *
+ * @example
+ * ```ts
+ * const user = await webSocketSender('/calls').submit(new GetUser(7));
+ * ```
+ */
 export function webSocketSender(url: string | URL, options?: WebSocketSenderOptions): Sender {
   return new MessageSender(new WebSocketDispatcher(url, options));
 }

@@ -7,16 +7,19 @@ export interface WebSocketSenderOptions extends SenderOptions, CredentialOptions
   tls?: object;
 }
 
-/** The options that a WebSocket sender adds to those of the engine. */
+/** The names of the options that a WebSocket sender adds to {@link SenderOptions}. */
 export const optionNames = { ...CREDENTIAL_OPTIONS, tls: 1 };
 
-/** The subprotocol by which a callpost client is told from a plain JSON-RPC one. */
+/** The subprotocol that distinguishes a callpost client from a plain JSON-RPC client. */
 export const SUBPROTOCOL = 'callpost';
 
-/** Starts the subprotocol that carries a token: the one header that a browser lets a page set. */
+/**
+ * The prefix of the subprotocol that carries a token. The subprotocol list is the only header that
+ * a browser lets a page set.
+ */
 export const TOKEN_PREFIX = 'callpost.token.';
 
-/** Checks a URL, and gives it with a WebSocket scheme. */
+/** Checks a URL, and returns it with a WebSocket scheme. */
 export function webSocketUrl(url: string | URL): string {
   return checkUrl(url, /^(ws|http)s?:/, 'ws://localhost:8080').href.replace(/^http/, 'ws');
 }

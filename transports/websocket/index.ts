@@ -19,7 +19,7 @@ const REFUSALS: Record<number, ErrorCode | undefined> = {
   403: 'unauthorized',
   431: 'too_large',
 };
-// What servers answer to a GET that they do not take as an upgrade.
+// The statuses with which servers answer a GET that they do not treat as an upgrade.
 const AS_PLAIN_HTTP = [200, 405, 426];
 const NO_UPGRADE =
   'It did not upgrade. Is a WebSocket receiver there? A proxy on the way must pass on the Upgrade and Connection headers.';
@@ -34,7 +34,15 @@ export class WebSocketDispatcher extends WireDispatcher {
   }
 }
 
-/** A sender to the WebSocket receiver at `url`. It connects in the background. */
+/**
+ * Creates a sender to the WebSocket receiver at `url`. The sender connects in the background.
+ *
+ * @example
+ * ```ts
+ * const sender = webSocketSender('ws://localhost:8080');
+ * const user = await sender.submit(new GetUser(7));
+ * ```
+ */
 export function webSocketSender(url: string | URL, options?: WebSocketSenderOptions): Sender {
   return new MessageSender(new WebSocketDispatcher(url, options));
 }

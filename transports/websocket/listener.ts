@@ -24,7 +24,7 @@ import { onUpgrade, turnAway } from './upgrades';
 export interface WebSocketReceiverOptions extends ReceiverOptions, AccessOptions {
   /** Your HTTP or HTTPS server. The receiver never closes it. */
   server?: Server;
-  /** A port of the receiver's own. With 0, `receiver.ready` tells which was free. */
+  /** A port for the receiver to open. With 0, `receiver.ready` tells which free port was picked. */
   port?: number;
   /** The address to bind `port` to. Default: 127.0.0.1. */
   host?: string;
@@ -34,7 +34,7 @@ export interface WebSocketReceiverOptions extends ReceiverOptions, AccessOptions
 
 type Verdict = { identity?: unknown; refusal?: MessagingError };
 
-/** Turns upgrade requests into links, for the clients that may call. */
+/** Turns the upgrade requests of allowed clients into links. */
 export class WebSocketListener implements ServerTransport<WebSocketAddress> {
   readonly binary = true;
   readonly network = true;
@@ -106,7 +106,8 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
     if (refusal && plain) {
       return turnAway(socket, refusal.code === 'unauthorized' ? 403 : 503, refusal.message);
     }
-    // A browser cannot read why a handshake failed, so our own clients are refused after it.
+    // A browser cannot read why a handshake failed, so callpost clients are refused after the
+    // handshake.
     this.#webSockets.handleUpgrade(request, socket, head, (webSocket) => {
       const link = new ServerLink(webSocket, socket, plain, this.#acceptor.settings.silenceTimeout);
       webSocket.on('error', this.#acceptor.settings.report);

@@ -34,7 +34,7 @@ export function openPort(port: number, host: string, patience: number): [Server,
   return [server, listening];
 }
 
-/** Gives the address of a server, once it listens. */
+/** Resolves to a server's address, once the server is listening. */
 export async function addressOf(server: Server, path = ''): Promise<WebSocketAddress> {
   if (!server.listening) await new Promise((resolve) => server.once('listening', resolve));
   const { address = '::', port = 0 } = server.address() as Partial<AddressInfo>;

@@ -10,8 +10,8 @@ const PAUSE_BYTES = 1024 * 1024;
 const CONTROL_HEADER_BYTES = 6;
 
 /**
- * The server's link, which stops reading from a client that does not read. Only this end pauses,
- * so the two cannot stall each other.
+ * The server's link, which applies backpressure: it stops reading from a client that does not read
+ * its replies. Only the server pauses, so the two ends cannot stall each other.
  */
 export class ServerLink extends SocketLink {
   readonly #isPlain: boolean;
@@ -27,7 +27,7 @@ export class ServerLink extends SocketLink {
   override reportTo(events: LinkEvents): void {
     super.reportTo((this.#events = events));
     this.socket.prependListener('data', ({ length }: Buffer) => events.arriving?.(length));
-    // A ping or a pong is part of no message.
+    // The bytes of a ping or a pong do not count towards the arriving message.
     const uncount = ({ length }: Buffer) => events.arriving?.(-length - CONTROL_HEADER_BYTES);
     this.webSocket.on('ping', uncount).on('pong', uncount);
     this.socket.on('timeout', () => events.closed('the client read nothing for silenceTimeout.'));
@@ -42,7 +42,8 @@ export class ServerLink extends SocketLink {
   override send(frame: Frame): void {
     if (this.unsent() >= PAUSE_BYTES && !this.webSocket.isPaused) {
       this.webSocket.pause();
-      // Nothing can be heard now. The socket's own timeout tells a slow reader from one that is gone.
+      // A paused socket receives no pings. Its own timeout tells a slow reader from a reader that
+      // is gone.
       (this.socket as Socket).setTimeout(this.#patience);
     }
     super.send(frame);

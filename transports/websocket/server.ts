@@ -7,14 +7,23 @@ import type { WebSocketAddress } from './own-server';
 export type { Credentials } from '../access-control';
 export type { WebSocketAddress, WebSocketReceiverOptions };
 
-/** Receives calls from WebSocket clients: callpost senders, and any that speak JSON-RPC 2.0. */
+/** Receives calls over WebSocket from callpost senders, and from any JSON-RPC 2.0 client. */
 export class WebSocketObserver extends WireObserver<WebSocketAddress> {
   constructor(options: WebSocketReceiverOptions) {
     super(new WebSocketListener(options), options);
   }
 }
 
-/** A receiver on a port of its own, or on a path of your HTTP server. */
+/**
+ * Creates a receiver on a port of its own, or on a path of your HTTP server.
+ *
+ * @example
+ * ```ts
+ * const receiver = webSocketReceiver({ port: 8080 });
+ * receiver.configure(handlers);
+ * const { url } = await receiver.ready;
+ * ```
+ */
 export function webSocketReceiver(options: WebSocketReceiverOptions): Receiver<WebSocketAddress> {
   return new MessageReceiver(new WebSocketObserver(options));
 }

@@ -1,9 +1,10 @@
-// Fresh memory costs a page fault for each 4 KiB, which is many times the cost of filling it. So the
-// buffer of a long frame is used again once it has been written. An idle process lets it be collected.
+// Fresh memory costs a page fault for each 4 KiB, which is many times the cost of filling it. So a
+// long frame's buffer is reused once the frame has been written. The spares are held weakly, so an
+// idle process frees them.
 const MOST_SPARES = 4;
 const spares: WeakRef<ArrayBufferLike>[] = [];
 
-/** A buffer for a frame. The caller overwrites all of it. */
+/** Returns a buffer for a frame. It may hold old bytes, so the caller must overwrite all of it. */
 export function allocate(length: number): Uint8Array {
   const spare = spares.pop()?.deref();
   const fits = spare && spare.byteLength >= length && spare.byteLength <= 2 * length;
@@ -18,8 +19,9 @@ export function recycle({ buffer }: Uint8Array): void {
 const newest: { frame?: WeakRef<Uint8Array> } = {};
 
 /**
- * Keeps the newest received frame until the next, or until a full collection. It tends to lie at
- * the top of the C heap, and while it does, glibc does not hand all that is below back to the system.
+ * Keeps the newest received frame until the next frame, or until a full garbage collection. That
+ * frame tends to lie at the top of the C heap, where it stops glibc from returning all the memory
+ * below to the system.
  */
 export function pin(frame: Uint8Array): Uint8Array {
   newest.frame = new WeakRef(frame);

@@ -9,14 +9,17 @@ import { processWide } from '../../core/util/process-wide';
 export type UpgradeHandler = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
 
 interface Router {
-  /** By path. `undefined` takes the rest. */
+  /** The handlers by path. The key `undefined` serves every other path. */
   readonly handlers: Map<string | undefined, UpgradeHandler>;
   readonly listener: UpgradeHandler;
 }
 
 const routers = processWide('upgrades', () => new WeakMap<Server, Router>());
 
-/** Handles a server's WebSocket upgrades on one path, and leaves the others to its other listeners. */
+/**
+ * Handles a server's WebSocket upgrades on one path, and leaves other upgrades to the server's
+ * other listeners.
+ */
 export function onUpgrade(
   server: Server,
   path: string | undefined,
@@ -58,8 +61,8 @@ function isWebSocket({ headers }: IncomingMessage): boolean {
 }
 
 /**
- * Any `upgrade` listener takes all offers from the server, such as Java's and curl's of HTTP/2. This
- * gives one back as the ordinary request that it would have been.
+ * Hands an upgrade request back to the server as an ordinary request. Any `upgrade` listener takes
+ * every upgrade offer away from the server, even the HTTP/2 offers of Java and curl.
  */
 function serveWithoutUpgrade(
   server: Server,
