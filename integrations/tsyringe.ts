@@ -7,7 +7,7 @@ import { textOf } from '../core/util/text';
 
 const REQUEST_KEY = 'callpost.request';
 
-/** The token of the present `Request`, in a container with `scopePerRequest`. */
+/** The injection token of the current `Request`, in a container with `scopePerRequest`. */
 export const REQUEST: InjectionToken<Request> = Symbol.for(REQUEST_KEY);
 
 interface TsyringeOptions {
@@ -15,7 +15,16 @@ interface TsyringeOptions {
   scopePerRequest?: boolean;
 }
 
-/** Lets a tsyringe container build handlers: `Configurator.receiver().container(tsyringeContainer(container))`. */
+/**
+ * Adapts a tsyringe container, so that it builds the handlers of a configurator.
+ *
+ * @example
+ * ```ts
+ * const handlers = Configurator.receiver()
+ *   .container(tsyringeContainer(container, { scopePerRequest: true }))
+ *   .handler(GetUserHandler);
+ * ```
+ */
 export function tsyringeContainer(
   container: DependencyContainer,
   options: TsyringeOptions = {},
@@ -49,8 +58,9 @@ interface Internals {
 }
 
 /**
- * tsyringe builds a singleton in whichever container asks first, with that one's dependencies, and
- * disposes it with that container. Its public API has no way round this.
+ * Makes the parent build every singleton. tsyringe would build a singleton in whichever container
+ * asks first, with that container's dependencies, and dispose the two together. Its public API has
+ * no way round this.
  */
 function leaveSingletonsTo(parent: DependencyContainer, child: DependencyContainer): void {
   const inner = child as unknown as Internals;
