@@ -12,16 +12,16 @@ import type { BusEnvelope } from './envelope';
 import type { Enqueuer } from './queue/enqueuer';
 import type { Selector } from './selectors';
 
-/** How a message stands. */
+/** The status of an enqueued or recorded message. */
 export interface MessageStatus {
   readonly id: string;
   readonly topic: string;
   readonly time: number;
-  /** Undefined if it cannot be decoded. */
+  /** Undefined if the data cannot be decoded. */
   readonly data: Untyped;
-  /** `dead` if it is so for any name, else `delivering`, else `waiting`, else `done`. */
+  /** `dead` if any delivery is dead, else `delivering` if any is, else `waiting`, else `done`. */
   readonly state: 'waiting' | 'delivering' | 'done' | 'dead';
-  /** One for each durable name that it is for. */
+  /** One delivery for each durable name that the message is for. */
   readonly deliveries: readonly {
     readonly durable: string;
     readonly state: DeliveryState;
@@ -45,10 +45,10 @@ export class Archive {
     this.#context = context;
     this.#enqueuer = enqueuer;
     this.#recorded = recorded;
-    if (recorded !== undefined) this.#demandKeeping();
+    if (recorded !== undefined) this.#assertKeepsFinished();
   }
 
-  /** The status of a message, or undefined if it is not known, or finished and removed. */
+  /** Returns a message's status, or undefined if the message is unknown, or finished and removed. */
   async find(id: string): Promise<MessageStatus | undefined> {
     const { store, local } = this.#enqueuer;
     const entry = await store.find(id);
@@ -67,19 +67,25 @@ export class Archive {
     };
   }
 
-  /** The messages that have a dead letter, or those that are finished and still kept, oldest first. */
+  /** Yields the messages that have a dead letter, or the finished messages still kept, oldest first. */
   async *list(state: 'dead' | 'done'): AsyncIterableIterator<MessageStatus> {
     for await (const entry of this.#enqueuer.store.list(state)) yield this.#statusOf(entry);
   }
 
-  /** Delivers a dead letter anew, to one durable name or to all for which it died. False if there is none. */
+  /**
+   * Redelivers a dead letter, to one durable name or to every name for which the message is dead.
+   * Returns false if there is no such dead letter.
+   */
   async replay(id: string, durable?: string): Promise<boolean> {
     const wasDead = await this.#enqueuer.store.replay(id, durable);
     this.#afterCommit(() => this.#enqueuer.consumers.wake());
     return wasDead;
   }
 
-  /** Removes a message that waits, repeats or is dead, or only one name's delivery of it. False if there is none. */
+  /**
+   * Removes a waiting, repeating or dead message, or only its delivery to one durable name. Returns
+   * false if there is nothing to remove.
+   */
   async drop(id: string, durable?: string): Promise<boolean> {
     const { store, local } = this.#enqueuer;
     const isLocal = durable === undefined && !!local.find(id);
@@ -89,7 +95,7 @@ export class Archive {
     return wasStored || isLocal;
   }
 
-  /** Removes a durable name with all that it has collected. End its subscriptions first. */
+  /** Removes a durable name with the deliveries that it has collected. End its subscriptions first. */
   async removeDurable(name: string): Promise<void> {
     const { store, consumers } = this.#enqueuer;
     if (consumers.isSubscribed(name))
@@ -100,7 +106,7 @@ export class Archive {
 
   /** An interceptor for a sender or receiver, which keeps each call with its result or error. */
   recorder(): InterceptorDecorator {
-    this.#demandKeeping();
+    this.#assertKeepsFinished();
     const keep = ({ type, id, data, headers }: Request<object>, time: number, outcome: object) => {
       const kind = { name: type, messageClass: classOf(data) };
       this.#keep(
@@ -123,7 +129,10 @@ export class Archive {
     );
   }
 
-  /** @internal Keeps a message that was published at once, if the bus's `record` option covers it. */
+  /**
+   * @internal Records a message from `publish` or `publishAsync`, if the bus's `record` option
+   * covers it.
+   */
   note(envelope: BusEnvelope): void {
     if (this.#recorded === undefined || typeof envelope.topic === 'symbol') return;
     this.#filter ??= this.#context.catalog.filterOf('record', this.#recorded);
@@ -160,7 +169,7 @@ export class Archive {
     else action();
   }
 
-  #demandKeeping(): void {
+  #assertKeepsFinished(): void {
     if (!this.#enqueuer.store.keepsFinished)
       throw new TypeError('A record needs a store with the `keepFinished` option.');
   }

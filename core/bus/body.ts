@@ -11,7 +11,7 @@ import { BusEnvelope } from './envelope';
 
 const LONGEST_ERROR = 64 * 1024;
 
-/** A message outside the bus, apart from its body. */
+/** What identifies a message in a store or on a bridge, beside its encoded body. */
 export interface Label {
   readonly id: string;
   readonly topic: string;
@@ -26,7 +26,7 @@ function codecOf(catalog: Catalog): Codec {
   };
 }
 
-/** Writes a message for a store or a bridge: its `data`, and `more` beside that. */
+/** Writes a message for a store or a bridge: its `data`, and the fields of `more`. */
 export function writeBody(
   catalog: Catalog,
   { topic, data, kind }: Pick<BusEnvelope, 'topic' | 'data' | 'kind'>,
@@ -46,7 +46,10 @@ export function writeBody(
   }).text;
 }
 
-/** Reads what {@link writeBody} wrote. The data gets its class, if this bus knows one by that name. */
+/**
+ * Reads what {@link writeBody} wrote. The data gets its class, if this bus knows a class by the
+ * topic's name.
+ */
 export function readBody(
   catalog: Catalog,
   { id, topic, time }: Label,
@@ -81,7 +84,7 @@ export function readBody(
   }
 }
 
-/** Writes why a delivery failed. It always succeeds, if only with the error's text. */
+/** Writes why a delivery failed. Falls back to the error's text, and so never throws. */
 export function writeError(catalog: Catalog, error: unknown): string {
   const codec = { ...codecOf(catalog), exposeStacks: true, maxMessageBytes: LONGEST_ERROR };
   try {

@@ -59,7 +59,7 @@ export class Catalog {
     return new BusEnvelope(kind.name, target, kind, second as EnvelopeOptions);
   }
 
-  /** The class or topic that a name is known as here. */
+  /** Returns the class or topic that this catalog knows by a name. */
   named(name: string): Kind | undefined {
     const configured = this.registry.byName.get(name)?.[0]?.messageClass;
     if (configured) return this.#kindOf(configured);
@@ -111,7 +111,7 @@ export class Catalog {
     });
   }
 
-  /** Refuses a class whose name another class has, while that one has subscribers. */
+  /** Throws if a selector's class has the name of another class that has subscribers. */
   claimNames(selector: Selector, isSubscribed: (name: string) => boolean): void {
     for (const one of [selector].flat()) {
       if (typeof one !== 'function') continue;
@@ -125,7 +125,7 @@ export class Catalog {
     }
   }
 
-  /** The interceptors of a message class. A bus has one side, so all its decorators count. */
+  /** The interceptors of a message class. A bus has one side, so all the class's decorators apply. */
   attachmentsOf(kind: Kind | undefined): readonly Attachment[] {
     const messageClass = kind?.messageClass;
     if (!messageClass) return NONE;

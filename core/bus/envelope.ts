@@ -11,7 +11,7 @@ export interface Envelope<Data = Untyped> {
   readonly topic: string | symbol;
   readonly data: Data;
   readonly headers: Headers;
-  /** When it was published, on the scale of `Date.now()`. */
+  /** When the message was published, on the scale of `Date.now()`. */
   readonly time: number;
   /** The `publisher` option. For a message from a bridge, the `RemoteNode` that it came from. */
   readonly publisher: unknown;
@@ -20,9 +20,9 @@ export interface Envelope<Data = Untyped> {
 
 /** What any way of publishing takes. */
 export interface EnvelopeOptions {
-  /** One whose name starts with `local-` crosses no bridge. */
+  /** A header whose name starts with `local-` crosses no bridge. */
   headers?: Headers;
-  /** Any value. It also counts as a channel. */
+  /** Any value. The publisher also counts as a channel. */
   publisher?: unknown;
   /** Any value. The message also reaches the subscriptions that are narrowed to it. */
   channel?: unknown;
@@ -38,13 +38,13 @@ export interface Kind extends TopicOptions {
 export interface Passage {
   /** The same on every copy of the message, whichever way the copy came. */
   readonly stamp: string;
-  /** The ids of the nodes that it has been through. */
+  /** The ids of the nodes that the message has been through. */
   readonly path: readonly string[];
-  /** Whether the bridge that brought it lets it go on to others. */
+  /** Whether the bridge that brought the message allows relaying to other bridges. */
   readonly mayRelay: boolean;
-  /** False for a copy that came another way, which only `groups` get. */
+  /** False for a duplicate that came by another route, which only `groups` get. */
   readonly isFirst: boolean;
-  /** The groups whose turn has fallen to this node. */
+  /** The consumer groups for which this node was picked. */
   readonly groups: readonly string[];
 }
 
@@ -61,7 +61,7 @@ export class BusEnvelope implements Envelope<unknown> {
   passage: Passage | undefined;
   /** The durable names that a store holds this message for. Undefined if it was not stored. */
   storedFor: readonly string[] | undefined;
-  /** The `storeIdOf` that store. A node of 1.0.0 does not send it. */
+  /** The id of that store, from `storeIdOf`. A node of 1.0.0 does not send the id. */
   declare storeId: string | undefined;
 
   constructor(
@@ -82,7 +82,10 @@ export class BusEnvelope implements Envelope<unknown> {
     return this.stamp();
   }
 
-  /** Fixes its time. Reading the clock costs as much as the rest of a publish, so that waits until someone may look. */
+  /**
+   * Fixes the message's time. Reading the clock costs as much as the rest of a publish, so the read
+   * is put off until someone may see the time.
+   */
   stamp(): number {
     return (this.madeTime ??= Date.now());
   }

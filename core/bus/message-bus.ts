@@ -39,11 +39,11 @@ import type { ListSubscription, SubscribeOptions } from './subscribing/types';
 
 /** The options of a bus. */
 export interface BusOptions extends StorageOptions, QueueOptions {
-  /** What other nodes know it by. */
+  /** The name by which other nodes know this bus. */
   name?: string;
   /** With `false`, enqueued messages wait for `start()`. */
   autoStart?: boolean;
-  /** Keeps these in the store, for the record, when they are published at once. */
+  /** The messages from `publish` and `publishAsync` that are recorded in the store. */
   record?: Selector;
   /** Builds the subscribers that are given as a class. */
   container?: Container;
@@ -51,15 +51,26 @@ export interface BusOptions extends StorageOptions, QueueOptions {
   onError?: ErrorListener;
 }
 
-/** What `publish` gives. */
+/** What `publish` returns. */
 export interface Published {
-  /** How many subscribers in this process it reached. */
+  /** How many subscribers in this process the message reached. */
   readonly delivered: number;
-  /** The reason, if a guard refused it. */
+  /** The reason, if a guard refused the message. */
   readonly refusal?: string;
 }
 
-/** Delivers one message to any number of subscribers: at once, awaited, or through a queue. */
+/**
+ * Delivers one message to any number of subscribers: at once, awaited, or through a queue.
+ *
+ * The state governs only enqueued messages. A bus starts `running`, or `stopped` without
+ * `autoStart`. `pause()` and `resume()` switch between `running` and `paused`. `stop()` leads to
+ * `stopped`, and `start()` to `running`. `close()` drains the bus and ends in `closed`, for good.
+ *
+ * @example
+ * const bus = new MessageBus();
+ * bus.subscribe(OrderPlaced, (order) => console.log(order.id));
+ * bus.publish(new OrderPlaced('42'));
+ */
 export class MessageBus {
   /** The states of enqueued messages, the dead letters, and the record. */
   readonly archive: Archive;
@@ -128,7 +139,7 @@ export class MessageBus {
     return { delivered: dispatchNow(node, envelope, options) };
   }
 
-  /** Calls the subscribers now, and gives their results. Several failures make an AggregateError. */
+  /** Calls the subscribers now, and returns their results. Several failures make an AggregateError. */
   publishAsync<Data, Result>(
     topic: SingleTopic<Data, Result>,
     ...rest: Rest<NoInfer<Data>, PublishAsyncOptions>
@@ -193,19 +204,19 @@ export class MessageBus {
     return this.#subscriptions.addBatch(selector, subscriber as BatchListener, options);
   }
 
-  /** Subscribes the `@Subscribe` methods of an instance or class. If `weak`, they end when it is collected. */
+  /** Subscribes the `@Subscribe` methods of an instance or class. If `weak`, they end when the instance is collected. */
   subscribeInstance(instance: object, options: { weak?: boolean } = {}): ListSubscription {
     warnOfUnknownOptions('subscribeInstance', options, { weak: 1 });
     return this.#subscriptions.addInstance(instance, options.weak ?? false);
   }
 
-  /** Gives the data of the next message. */
+  /** Resolves with the data of the next message. */
   async next<const S extends Selector>(selector: S, options: NextOptions = {}): Promise<DataOf<S>> {
     warnOfUnknownOptions('next', options, OPTIONS_OF.next);
     return nextMessage(this.#node, selector, options) as Promise<DataOf<S>>;
   }
 
-  /** Gives the data of each message, for `for await`. It subscribes on the first read. */
+  /** Yields the data of each message, for `for await`. The subscription starts on the first read. */
   messages<const S extends Selector>(
     selector: S,
     options: ReadOptions = {},
@@ -214,14 +225,14 @@ export class MessageBus {
     return readMessages(this.#node, selector, options) as AsyncIterableIterator<DataOf<S>>;
   }
 
-  /** Ends the subscriptions that fit, and gives how many. */
+  /** Ends the subscriptions that match the filter, and returns how many. */
   unsubscribe(filter: SubscriptionFilter): number {
     const found = this.#subscriptions.find(filter);
     for (const subscriber of found) subscriber.dispose();
     return found.length;
   }
 
-  /** Counts the subscriptions that fit. */
+  /** Counts the subscriptions that match the filter. */
   count(filter: SubscriptionFilter = {}): number {
     return this.#subscriptions.find(filter).length;
   }
@@ -246,7 +257,7 @@ export class MessageBus {
     return this.#node.context.observers.add(checkFunction('An observer', observer));
   }
 
-  /** Makes a bus that shares this one's names and store, and closes with it. Messages travel as their topic says. */
+  /** Makes a child bus that shares this bus's names and store, and closes with it. See a topic's `travel`. */
   child(options: BusOptions = {}): MessageBus {
     this.#node.context.checkOpen();
     const { onError, container } = this.#options;
@@ -285,13 +296,13 @@ export class MessageBus {
     this.#enqueuer.local.clear();
   }
 
-  /** Gives due messages and running subscribers `timeout` ms (10,000), then ends it all, children too. */
+  /** Gives due messages and running subscribers `timeout` ms (10,000), then closes this bus and its children. */
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { timeout = 10_000 } = options;
     warnOfUnknownOptions('close', options, { timeout: 1 });
     checkDuration('timeout', timeout);
     const closing = this.#beginClosing();
-    // Each close() keeps its own time, so that a second, shorter one can hurry the first.
+    // Each close() has its own timeout, so that a second, shorter timeout can hurry the first.
     await waitAtMost(timeout, closing);
     this.#hurry?.();
     await closing;

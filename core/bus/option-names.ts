@@ -1,4 +1,4 @@
-// The options that each of the bus's methods takes. Any other gets a warning.
+// The options that each of the bus's methods takes. Any other option gets a warning.
 
 const ENVELOPE = { headers: 1, publisher: 1, channel: 1 };
 const FILTER = { priority: 1, channel: 1, group: 1, signal: 1 };

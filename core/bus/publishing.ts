@@ -10,17 +10,17 @@ import type { BusNode } from './node';
 export interface PublishOptions extends EnvelopeOptions {
   /** Fails with `no_handler` if nobody listens, here or beyond a bridge. */
   required?: boolean;
-  /** Calls no more subscribers after one has failed, and gives its error to the publisher. */
+  /** Calls no more subscribers after one has failed, and throws its error to the publisher. */
   stopOnError?: boolean;
 }
 
 /** The options of `publishAsync`. */
 export interface PublishAsyncOptions extends PublishOptions {
-  /** Waits for each subscriber before it calls the next. `stopOnError` does so too. */
+  /** Waits for each subscriber before it calls the next. `stopOnError` implies this. */
   sequential?: boolean;
 }
 
-// In place of an outcome, for a bridge's proxy or a subscriber that closed before its turn.
+// In place of an outcome, for a bridge's proxy or a subscriber that closed before it was called.
 const SKIPPED = Symbol('skipped');
 
 /** `publish`: calls the subscribers now, and does not wait. Returns how many are in this process. */

@@ -3,16 +3,16 @@ import type { Class, Untyped } from '../messages/types';
 import { assertArgument } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
 
-/** Where a message goes among a family of buses, apart from the one that it is published on. */
+/** Which related buses a message also reaches: the descendants, the ancestors, or none. */
 export type Travel = 'down' | 'up' | 'none';
 
 /** How a topic's messages are delivered. A message class may declare `priority` and `travel` as statics. */
 export interface TopicOptions {
-  /** The default priority of `enqueue`. A higher one goes first. Default: 0. */
+  /** The default priority of `enqueue`. A higher priority goes first. Default: 0. */
   readonly priority?: number;
   /** Default: `down`, to all child buses. */
   readonly travel?: Travel;
-  /** It has one subscriber, whose result `publishAsync` gives. */
+  /** The topic has one subscriber, whose result `publishAsync` returns. */
   readonly single?: boolean;
 }
 
@@ -27,7 +27,7 @@ export interface SingleTopic<Data = void, Result = unknown> extends Topic<Data, 
   readonly single: true;
 }
 
-/** Covers many topics. */
+/** A selector that matches many topics. See {@link pattern}. */
 export interface Pattern {
   readonly '~pattern': string;
 }
@@ -49,12 +49,26 @@ export type DataOf<S> = S extends readonly (infer One)[]
 /** What a selector's subscriber has to return. */
 export type AnswerOf<S> = S extends Topic<Untyped, infer Result> ? Result : unknown;
 
-/** Declares a topic that has one subscriber. */
+/**
+ * Declares a topic that has one subscriber.
+ *
+ * @example
+ * const price = topic<string, number>('price', { single: true });
+ * bus.subscribe(price, (sku) => sku.length);
+ * const cents = await bus.publishAsync(price, 'A-1'); // typed as number
+ */
 export function topic<Data = void, Result = unknown>(
   name: string,
   options: TopicOptions & { single: true },
 ): SingleTopic<Data, Result>;
-/** Declares a topic. Any string is a name. */
+/**
+ * Declares a topic. Any string is a name.
+ *
+ * @example
+ * const userJoined = topic<{ name: string }>('user.joined');
+ * bus.subscribe(userJoined, ({ name }) => console.log(name));
+ * bus.publish(userJoined, { name: 'Ada' });
+ */
 export function topic<Data = void, Result = unknown>(
   name: string,
   options?: TopicOptions,
@@ -65,7 +79,12 @@ export function topic(name: string, options: TopicOptions = {}): Topic<Untyped> 
   return { name, ...checkTopicOptions(options), '~topic': true as never };
 }
 
-/** Selects topics by their parts between dots: `*` is any one part, and a last `>` is the rest. */
+/**
+ * Selects topics by their parts between dots: `*` is any one part, and a last `>` is the rest.
+ *
+ * @example
+ * bus.subscribe(pattern('orders.*'), (data, envelope) => console.log(envelope.topic, data));
+ */
 export function pattern(text: string): Pattern {
   assertArgument(
     isPattern(text),
@@ -88,7 +107,7 @@ export function checkTopicOptions({ priority, travel, single }: TopicOptions): T
   return { priority, travel, single };
 }
 
-/** Checks a priority, and gives its default. */
+/** Checks a priority, which defaults to 0. */
 export function checkPriority(priority = 0): number {
   assertArgument(Number.isFinite(priority), 'priority', 'a finite number', priority);
   return priority;

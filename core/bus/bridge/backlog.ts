@@ -2,9 +2,9 @@ import { List } from '../../util/collections';
 import type { BridgeMessage } from './bridge-message';
 import type { BridgeSettings } from './options';
 
-/** Messages that wait to cross a bridge, within bounds. Past a bound, the oldest are lost.  */
+/** A bounded queue of messages that wait to cross a bridge. Past a bound, the oldest are dropped. */
 export class Backlog<Item extends { message: BridgeMessage }> {
-  /** How many were lost since this was last set to 0. */
+  /** How many messages were lost since the owner last reset this count. */
   missed = 0;
   readonly #settings: BridgeSettings;
   readonly #items = new List<Item>();

@@ -12,22 +12,23 @@ import { Unpacker } from './unpacker';
 
 const BATCH_BYTES = 128 * 1024;
 const BATCH_INTERESTS = 500;
-// What a node may ask for, counted in characters with a share for each subscription.
+// The bound on a remote node's subscriptions: their characters, plus a fixed overhead for each.
 const MAX_INTEREST_BYTES = 8 * 1024 * 1024;
 const BYTES_OF_AN_INTEREST = 100;
 
-/** What one node tells another at a time. */
+/** What one node sends another in one go: changes of subscription, messages, or a mark. */
 export interface Batch {
   readonly want?: Interest[];
   readonly unwant?: Interest[];
-  /** How many messages were lost before these. */
+  /** How many messages were lost before this batch. */
   readonly missed?: number;
+  /** The messages. The name is part of the wire format. */
   readonly parcels?: BridgeMessage[];
-  /** A mark that the connecting end sends, and the serving end returns behind all that came before. */
+  /** A sync marker from the connecting end. The serving end echoes it after all earlier batches. */
   readonly mark?: number;
 }
 
-/** One link between two buses. Both its ends are alike, whichever way their batches travel. */
+/** One link between two buses. The serving end and the connecting end both use this class. */
 export class BridgeLink {
   isClosed = false;
   readonly #settings: BridgeSettings;
@@ -50,14 +51,14 @@ export class BridgeLink {
     this.#backlog = new Backlog(settings);
     this.#unpacker = new Unpacker(settings);
     this.#watching = watchInterests(settings, id, (interest, isWanted) => {
-      // A change that has not left yet is undone by the next one.
+      // A change that has not been sent yet and its opposite cancel out.
       if (!this.#changes.delete(keyOf(interest)))
         this.#changes.set(keyOf(interest), [interest, isWanted]);
       this.#wakeup.notify();
     });
   }
 
-  /** Gives what there is to tell, whenever its reader asks, until the link closes. */
+  /** Yields the outgoing batches at the reader's pace, until the link closes. */
   async *batches(): AsyncGenerator<Batch> {
     while (!this.isClosed) {
       const batch = this.#nextBatch();
@@ -66,18 +67,18 @@ export class BridgeLink {
     }
   }
 
-  /** Sends a mark behind all that is waiting. */
+  /** Sends a sync marker after everything that is waiting. */
   mark(mark: number): void {
     this.#mark = mark;
     this.#wakeup.notify();
   }
 
-  /** Counts messages that could not be sent, for the other node to hear of. */
+  /** Counts messages that could not be sent, which the next batch reports to the other node. */
   lose(count: number): void {
     this.#backlog.missed += count;
   }
 
-  /** Acts on what the other node has told. Throws if that is malformed. */
+  /** Applies a batch from the other node. Throws if the batch is malformed. */
   async receive({ want = [], unwant = [], missed, parcels = [] }: Batch): Promise<void> {
     if (this.isClosed) return;
     for (const interest of unwant) this.#unwant(keyOf(checkInterest(interest)));
@@ -123,7 +124,7 @@ export class BridgeLink {
     if (this.#proxies.delete(key)) this.#interestBytes -= key.length + BYTES_OF_AN_INTEREST;
   }
 
-  /** Several stand-ins may get one message, one after the other. It crosses once. */
+  /** Several proxy subscribers may get the same message in a row. The message crosses only once. */
   #offer(envelope: BusEnvelope, group: string | undefined): void {
     if (this.#last?.envelope !== envelope) {
       const groups: string[] = [];

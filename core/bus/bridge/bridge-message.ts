@@ -12,14 +12,17 @@ export const MAX_HOPS = 8;
 
 /** A message between two nodes. */
 export interface BridgeMessage extends Label {
-  /** Tells a copy that came another way. Unlike `id`, nobody can guess it and send it first. */
+  /**
+   * Identifies duplicates that came by another route. Unlike `id`, the stamp cannot be guessed and
+   * sent first.
+   */
   readonly stamp: string;
-  /** The ids of the nodes that it has been through. */
+  /** The ids of the nodes that the message has been through. */
   readonly path: readonly string[];
   readonly body: string;
-  /** The groups whose turn has fallen to the node that gets it. */
+  /** The consumer groups for which the receiving node was picked. */
   readonly groups?: string[];
-  /** The durable names that get it from a store. */
+  /** The durable names that get the message from a store. */
   readonly storedFor?: readonly string[];
   /** Identifies that store. */
   readonly storeId?: string;

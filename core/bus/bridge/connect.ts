@@ -14,18 +14,38 @@ import { BRIDGE_OPTIONS, bridgeSettings, type BridgeOptions, type BridgeSettings
 
 /** A link to other buses. It ends with `dispose()`, or with its bus. */
 export interface Bridge extends Handle {
-  /** Resolves when the other end has all that this bus has subscribed to and published, and this bus knows what that end wants. */
+  /**
+   * Resolves when the other end has received this bus's subscriptions and messages so far, and this
+   * bus has received the other end's subscriptions.
+   */
   synced(): Promise<void>;
 }
 
-/** Links a bus to the one that `serveBus` offers behind a sender. It links again after a reconnect. */
+/**
+ * Links a bus to the bus that `serveBus` offers behind `sender`, and again after a reconnect.
+ *
+ * @example
+ * const bridge = connectBus(bus, sender, { in: pattern('>'), out: pattern('chat.*') });
+ * await bridge.synced();
+ */
 export function connectBus(bus: MessageBus, sender: Sender, options: BridgeOptions): Bridge {
   warnOfUnknownOptions('connectBus', options, BRIDGE_OPTIONS);
   return new ConnectingEnd(bridgeSettings(bus, options), sender);
 }
 
-const PASSING: readonly ErrorCode[] = ['disconnected', 'unavailable', 'cancelled', 'closed'];
+const TRANSIENT_CODES: readonly ErrorCode[] = [
+  'disconnected',
+  'unavailable',
+  'cancelled',
+  'closed',
+];
 
+/**
+ * The connecting end is linking (waiting for the serving end's `Welcome`), linked, or waiting.
+ * When a link ends or an attempt fails, it waits out a backoff or a change of the sender's state,
+ * and links again. While the sender is `unauthorized`, it only waits. The bridge ends for good on
+ * `dispose()`, when the bus closes, or when the sender is `closed` or `disconnected`.
+ */
 class ConnectingEnd implements Bridge {
   readonly #settings: BridgeSettings;
   readonly #sender: Sender;
@@ -95,7 +115,7 @@ class ConnectingEnd implements Bridge {
         signal,
       })) {
         if (link) {
-          // These messages belong to no one who made or used the sender.
+          // Incoming messages must not inherit the async context of whoever made or used the sender.
           await withoutContext(link.receive.bind(link, item as Batch));
           this.#settleMarks((item as Batch).mark ?? 0);
         } else {
@@ -137,7 +157,7 @@ class ConnectingEnd implements Bridge {
 
   #failed(error: unknown): void {
     const code = error instanceof MessagingError && error.code;
-    if (code && PASSING.includes(code)) return;
+    if (code && TRANSIENT_CODES.includes(code)) return;
     const failure = code === 'no_handler' ? notServed() : error;
     // Once, and not at each attempt.
     if (this.#failures === 0) this.#settings.host.report(failure);

@@ -1,4 +1,5 @@
-// Enough that a subscriber can wait for a later message, and few enough that a slow subscriber is felt.
+// Large enough that a subscriber can wait for a later message, and small enough that a slow
+// subscriber causes backpressure.
 import { MessagingError } from '../../errors/messaging-error';
 import { Timer } from '../../util/timer';
 import type { BridgeSettings } from './options';
@@ -11,7 +12,8 @@ const STALL_MS = 100;
  *
  * Subscribers may be waiting for answers that are stuck behind that limit. So if the window is full,
  * no delivery ends, and the bus has sent or subscribed meanwhile, the window grows, up to the bridge's
- * `maxBuffered`. It doubles while the new deliveries ask too, and shrinks back once the stall is over.
+ * `maxBuffered`. The window doubles while the new deliveries also send or subscribe, and shrinks
+ * back once the stall is over.
  */
 export class DeliveryWindow {
   readonly #settings: BridgeSettings;
@@ -44,7 +46,10 @@ export class DeliveryWindow {
     return room;
   }
 
-  /** Notes that the bus has sent over the link or subscribed, so that a running delivery may need an answer. */
+  /**
+   * Records that the bus has sent over the link or subscribed, so that a running delivery may need
+   * an answer.
+   */
   expectAnswer(): void {
     if (this.#running === 0) return;
     this.#asked = 'lately';

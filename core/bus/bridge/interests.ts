@@ -7,18 +7,21 @@ import type { BridgeSettings } from './options';
 /** A subscription as another node sees it. */
 export type Interest = Match & {
   readonly group?: string;
-  /** How many nodes lie between its sender and the real subscriber. In a loop it dies out as this grows. */
+  /**
+   * How many nodes lie between the node that sent this interest and the real subscriber. The limit
+   * on hops ends an interest that circles in a loop of bridges.
+   */
   readonly hops: number;
 };
 
-/** Tells interests apart. */
+/** Returns a key that is the same for equal interests. */
 export function keyOf({ name, pattern, group, hops }: Interest): string {
   return JSON.stringify([name, pattern, group, hops]);
 }
 
 /**
  * Reports what this bus wants from one node: each interest when its first subscriber comes, and
- * when its last one goes. Only what the bridge lets in is named.
+ * when its last subscriber goes. Only topics that the bridge's `in` allows are reported.
  */
 export function watchInterests(
   settings: BridgeSettings,

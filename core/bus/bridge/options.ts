@@ -14,9 +14,9 @@ import { hostOfHub, type Hub } from './version-1';
 
 /** The bus at the other end of a bridge. It is the `publisher` of the messages that it brings. */
 export interface RemoteNode {
-  /** What it calls itself, unless the `nameOf` option says otherwise. */
+  /** The name that the remote bus claims, unless the `nameOf` option overrides it. */
   readonly name: string;
-  /** At the serving end, who it really is. */
+  /** At the serving end: the peer that connected, with its authenticated identity. */
   readonly peer?: Peer;
 }
 
@@ -30,9 +30,9 @@ export interface BridgeOptions {
   relay?: boolean;
   /** How many messages wait for a slow node before the oldest are lost. Default: 10,000. */
   maxBuffered?: number;
-  /** The same, in bytes. Default: 16 MiB. */
+  /** How many bytes wait for a slow node before the oldest messages are lost. Default: 16 MiB. */
   maxBufferedBytes?: number;
-  /** Learns that this bus has missed messages. After a lost link, `count` is unknown. */
+  /** Called when this bus has missed messages. After a lost link, `count` is undefined. */
   onMissed?: (count: number | undefined, node: RemoteNode) => unknown;
 }
 
@@ -57,7 +57,7 @@ export interface BridgeSettings {
   readonly missed: (count: number | undefined, node: RemoteNode) => void;
 }
 
-/** Checks the options where they are given. */
+/** Checks a bridge's options, and fills in the defaults. */
 export function bridgeSettings(bus: MessageBus, options: BridgeOptions): BridgeSettings {
   const host = hostOf(bus);
   const { catalog, report } = host;

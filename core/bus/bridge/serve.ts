@@ -12,11 +12,16 @@ import { BRIDGE_OPTIONS, bridgeSettings, type BridgeOptions } from './options';
 
 /** The options of the serving end of a bridge. */
 export interface ServeBusOptions extends BridgeOptions {
-  /** Names a node by who it is, in place of the name that it claims. */
+  /** Names a node from its peer, in place of the name that the node claims. */
   nameOf?: (peer: Peer) => string;
 }
 
-/** Lets other buses connect to this one through a receiver. It ends with the bus or the receiver. */
+/**
+ * Lets other buses connect to `bus` through a receiver, until the bus or the receiver closes.
+ *
+ * @example
+ * serveBus(bus, receiver, { in: pattern('chat.*'), out: [pattern('chat.*'), OrderPlaced] });
+ */
 export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusOptions): Handle {
   warnOfUnknownOptions('serveBus', options, { ...BRIDGE_OPTIONS, nameOf: 1 });
   const settings = bridgeSettings(bus, options);
@@ -47,7 +52,7 @@ export function serveBus(bus: MessageBus, receiver: Receiver, options: ServeBusO
   async function tell({ link: key, batch }: Tell): Promise<void> {
     const open = links.get(key);
     if (!open) throw new MessagingError('unavailable', 'That link of the bridge has ended.');
-    // One at a time, which keeps their order and holds a fast node to this one's pace.
+    // One batch at a time, which keeps the order and puts backpressure on a fast node.
     if (open.telling)
       throw new MessagingError('overloaded', 'A batch came before the last was taken.');
     try {

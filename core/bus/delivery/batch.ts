@@ -12,9 +12,9 @@ export type BatchListener<Data = unknown> = (data: Data[], envelopes: Envelope<D
 
 /** When a batch is handed over. */
 export interface BatchLimits {
-  /** When it has so many messages. */
+  /** When the batch has this many messages. */
   size: number;
-  /** When its oldest has waited so many milliseconds. */
+  /** When the batch's oldest message has waited this many milliseconds. */
   age: number;
 }
 
@@ -63,7 +63,7 @@ export class Batcher {
         batch.map(({ envelope }) => envelope),
       );
     };
-    // A batch belongs to no one of its publishers.
+    // A batch runs outside the async context and transaction of any of its publishers.
     const outcome = withoutContext(() => outsideTransaction(handle)).then(
       () => batch.forEach(({ reply }) => reply.resolve(undefined)),
       (error: unknown) => batch.forEach(({ reply }) => reply.reject(error)),
@@ -72,7 +72,10 @@ export class Batcher {
   }
 }
 
-/** Puts a bus's interceptors around a listener. They see a batch as one message, whose data is the list. */
+/**
+ * Puts a bus's interceptors around a listener. The interceptors see a batch as one message, whose
+ * data is the list.
+ */
 export function throughInterceptors(context: DeliveryContext, listener: BatchListener) {
   const used = () => context.interceptors.used.values();
   return (data: unknown[], envelopes: Envelope[]): Promise<unknown> => {

@@ -16,7 +16,7 @@ export class Failure {
  * Hands one message to one active subscriber, through its interceptors. Every path ends here.
  *
  * Returns the subscriber's result or a {@link Failure}, or a promise of either if the delivery is
- * async. It never throws or rejects. Observers hear of a failure here; who else does is up to the caller.
+ * async. Never throws or rejects. Observers are told of a failure here; the caller reports it further.
  */
 export function deliver(subscriber: Subscriber, envelope: BusEnvelope): unknown {
   subscriber.beginDelivery();

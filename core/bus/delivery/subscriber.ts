@@ -12,19 +12,19 @@ import type { Interception } from './interception';
 
 /** The options of any subscription. */
 export interface ListenOptions {
-  /** A higher one is called first. Default: 0. */
+  /** A subscriber with a higher priority is called first. Default: 0. */
   priority?: number;
-  /** Narrows it to the messages that have this value as their channel or publisher. */
+  /** Receives only the messages that have this value as their channel or publisher. */
   channel?: unknown;
-  /** The members of a group take turns, so that each message reaches one of them. */
+  /** A consumer group. Each message reaches one member of the group, round-robin. */
   group?: string;
-  /** Ends it after so many messages. */
+  /** Ends the subscription after this many messages. */
   limit?: number;
-  /** Ends it after one message. */
+  /** Ends the subscription after one message. */
   once?: boolean;
-  /** Ends it on abort. */
+  /** Ends the subscription on abort. */
   signal?: AbortSignal;
-  /** Runs it inside the publisher's transaction. Otherwise it runs after the commit. */
+  /** Runs the subscriber inside the publisher's transaction, and not after the commit. */
   chained?: boolean;
 }
 
@@ -138,7 +138,7 @@ export class Subscriber implements Handle, Delivery {
     if (this.#abortSignal) this.onClosed(onAbort(this.#abortSignal, this.dispose));
   }
 
-  /** Counts a delivery. The last one that the limit allows closes the subscriber before it runs. */
+  /** Counts a delivery. The last delivery within the limit closes the subscriber before it runs. */
   beginDelivery(): void {
     this.#running++;
     if (this.#remaining > 0 && --this.#remaining === 0) this.dispose();

@@ -90,14 +90,17 @@ export class ConsumerPool {
     return consumer;
   }
 
-  /** Resolves when the store knows every name. Undefined if it does already. */
+  /** Resolves when every durable name is registered. Undefined if that is so already. */
   registered(): Promise<void> | undefined {
     if (this.#unregistered.size === 0) return undefined;
     this.#registering ??= outsideTransaction(() => this.#register());
     return this.#registering.then(() => this.registered());
   }
 
-  /** Registers inside the caller's transaction, for which `registered` would wait. The names stay due, in case it rolls back. */
+  /**
+   * Registers inside the caller's transaction, for which `registered` would wait. The names still
+   * count as unregistered, in case the transaction rolls back.
+   */
   registerWithin(): Promise<void> | undefined {
     return this.#unregistered.size > 0 ? this.store.register(this.#unregistered) : undefined;
   }
@@ -121,7 +124,7 @@ export class ConsumerPool {
     await Promise.all([...this.#consumers.keys()].map((consumer) => consumer.drained()));
   }
 
-  /** Claims no more, and resolves when the running deliveries have ended. */
+  /** Stops claiming, and resolves when the running deliveries have ended. */
   async stop(): Promise<void> {
     await Promise.all([...this.#consumers].map(([consumer, name]) => this.#stop(consumer, name)));
   }

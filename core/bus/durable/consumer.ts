@@ -8,31 +8,45 @@ import type { ErrorListener } from '../../util/error-listener';
 import { Timer, yieldPeriodically } from '../../util/timer';
 
 const PAUSE_AFTER_FAULT = 1000;
-// While handlers take no longer than this, the loop claims ahead, so that many deliveries share a commit.
+// While handlers take no longer than this, the consumer prefetches, so that many deliveries
+// share a commit.
 const QUICK_MS = 1;
 const MAX_PREFETCH = 63;
 // A claim that has waited so long behind a slow handler is given back, for another process to take.
 const MAX_PREFETCH_WAIT_MS = 100;
 
-/** What one delivery loop does. */
+/** What a {@link Consumer} needs from its pool. */
 export interface ConsumerOptions {
   readonly store: Store;
   readonly name: string;
   readonly concurrency: number;
   readonly lease: number;
   readonly report: ErrorListener;
-  /** Resolves when the store knows the name. */
+  /** Resolves when the store has registered the durable name. */
   prepare(): Promise<void>;
   isPaused(): boolean;
-  /** Whether it is worth looking for what other processes add. */
+  /** Whether to poll for messages that other processes add. */
   shouldPoll(): boolean;
-  /** A claim has gone back to the store, where another loop may want it. */
+  /** Called when a claim is back in the store, where another consumer may take it. */
   onGivenBack(): void;
-  /** Delivers a claim. It gives the store's write of the outcome, so that the next claim can share its commit. */
+  /**
+   * Delivers a claim. Returns the pending write of the outcome (the acknowledgement), so that the
+   * next claim can share its commit.
+   */
   work(claim: Claim): Promise<{ written: Promise<void> }>;
 }
 
-/** The one delivery loop. It claims as much as it can run, and keeps those claims alive. */
+/**
+ * Claims one durable name's deliveries from the store, runs them, and renews their leases.
+ *
+ * A running consumer alternates between claiming and sleeping. It sleeps until `wake()`, the next
+ * due time or the next poll, and claims nothing while the bus is paused or `concurrency` claims are
+ * held. `stop()` is final: claiming ends, and the running handlers finish.
+ *
+ * A claim is first prefetched (waiting for a permit), then running, then being written. A
+ * prefetched claim goes back to the store if the consumer stops, the bus pauses, or the wait
+ * is too long (an abandoned claim has no such limit). `giveUp()` returns the running claims too.
+ */
 export class Consumer {
   readonly #options: ConsumerOptions;
   readonly #wakeup = new Wakeup();
@@ -42,7 +56,7 @@ export class Consumer {
   readonly #drains: (() => void)[] = [];
   readonly #pending: PendingWork;
   readonly #loop: Promise<void>;
-  readonly #slots: Semaphore;
+  readonly #permits: Semaphore;
   #prefetch = 0;
   #renewal: Timer | undefined;
   #isStopped = false;
@@ -50,16 +64,16 @@ export class Consumer {
   constructor(options: ConsumerOptions) {
     this.#options = options;
     this.#pending = new PendingWork(options.report);
-    this.#slots = new Semaphore(options.concurrency);
+    this.#permits = new Semaphore(options.concurrency);
     this.#loop = outsideTransaction(() => this.#run());
   }
 
-  /** There may be work. */
+  /** Tells the consumer that there may be work. */
   wake(): void {
     this.#wakeup.notify();
   }
 
-  /** Claims no more, and resolves when what it holds has been delivered. */
+  /** Stops claiming, and resolves when the held claims have been delivered or given back. */
   async stop(): Promise<void> {
     this.#isStopped = true;
     this.wake();
@@ -67,7 +81,7 @@ export class Consumer {
     await this.#pending.settled();
   }
 
-  /** Resolves when it holds nothing, and has found nothing more that is due. */
+  /** Resolves when the consumer holds no claim, and has found nothing more that is due. */
   async drained(): Promise<void> {
     if (this.#isStopped) return;
     await new Promise<void>((resolve) => {
@@ -101,7 +115,7 @@ export class Consumer {
     for (const resolve of this.#drains) resolve();
   }
 
-  /** Gives how long to sleep afterwards. */
+  /** Claims what there is room for, and returns how many milliseconds to sleep afterwards. */
   async #claimSome(): Promise<number> {
     const { store, name, concurrency, lease } = this.#options;
     const room = concurrency + this.#prefetch - this.#held.size;
@@ -119,7 +133,8 @@ export class Consumer {
 
   async #deliver(claim: Claim): Promise<void> {
     const { id } = claim.message;
-    // A renewal can be held up, as by the handler's own transaction. The message is then not run again here.
+    // A renewal can be delayed, as by the handler's own transaction, and this consumer then
+    // reclaims its own message. The message must not run twice here.
     const isOwn = claim.wasAbandoned && this.#leases.has(id);
     this.#leases.set(id, claim);
     if (isOwn) return;
@@ -137,21 +152,21 @@ export class Consumer {
   }
 
   async #outcomeOf(claim: Claim): Promise<{ written?: Promise<void> }> {
-    const hasTurn = await this.#slots.acquire(
+    const hasPermit = await this.#permits.acquire(
       undefined,
       claim.wasAbandoned ? Infinity : MAX_PREFETCH_WAIT_MS,
     );
     const start = Date.now();
     try {
-      // A closing bus has given it back already.
+      // A closing bus has given the claim back already.
       if (!this.#held.has(claim)) return {};
-      if (!hasTurn || this.#isStopped || this.#options.isPaused())
+      if (!hasPermit || this.#isStopped || this.#options.isPaused())
         return { written: giveBack(claim).then(() => this.#options.onGivenBack()) };
       return await withoutContext(() => this.#options.work(claim));
     } finally {
-      const isQuick = hasTurn && Date.now() - start <= QUICK_MS;
+      const isQuick = hasPermit && Date.now() - start <= QUICK_MS;
       this.#prefetch = isQuick ? Math.min(2 * this.#prefetch + 1, MAX_PREFETCH) : 0;
-      if (hasTurn) this.#slots.release();
+      if (hasPermit) this.#permits.release();
     }
   }
 
@@ -170,7 +185,7 @@ export class Consumer {
   }
 }
 
-/** Returns a claim as if it had not been made. */
+/** Gives a claim back to the store, without counting an attempt. */
 export function giveBack(claim: Claim): Promise<void> {
   return claim.postpone(Date.now(), claim.wasAbandoned ? claim.attempts : claim.attempts - 1);
 }

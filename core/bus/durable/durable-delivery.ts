@@ -9,7 +9,7 @@ import type { BusEnvelope } from '../envelope';
 import { giveBack } from './consumer';
 import type { Policy } from './retry-policy';
 
-/** Delivers the claims of one durable subscription, and decides what becomes of each. */
+/** Delivers the claims of one durable subscription, and acknowledges, retries or dead-letters each. */
 export class DurableDelivery {
   readonly #subscriber: Subscriber;
   readonly #policy: Policy;
@@ -48,7 +48,8 @@ export class DurableDelivery {
       const text = `${quote(message.topic)} was given up: its process stopped in the last of ${attempts} attempts.`;
       return this.#bury(claim, new MessagingError('disconnected', text));
     }
-    // One at a time, so that a message which kills its process takes no other suspect with it.
+    // Abandoned claims run one at a time, so that a message which kills its process does not use up
+    // the attempts of the others.
     return this.#alone(async () => {
       await claim.begin();
       const delivered = this.#deliver(claim, envelope, attempts + 1);

@@ -3,13 +3,16 @@ import { backoff, type Backoff, type PauseAfter } from '../../util/backoff';
 
 /** The options of a durable subscription. */
 export interface DurableOptions {
-  /** A name that collects enqueued messages, running or not. Processes that share it share its work. */
+  /**
+   * A name that collects enqueued messages, even while no subscriber runs. Processes that use the
+   * same name share the work.
+   */
   durable?: string;
   /** How many more times a failed delivery is tried before it is a dead letter. Default: 3. */
   retries?: number;
-  /** The pauses between those. Default: from 1 s to 5 minutes. */
+  /** The pauses between retries. Default: from 1 s to 5 minutes. */
   backoff?: Backoff;
-  /** How many messages it handles at once. Default: 1. */
+  /** How many messages the subscriber handles at once. Default: 1. */
   concurrency?: number;
   /** After how many milliseconds the claim of a dead process is taken over. Default: 30,000. */
   lease?: number;
@@ -24,7 +27,7 @@ export interface Policy {
   readonly pauseAfter: PauseAfter;
 }
 
-/** Checks the options. Gives undefined for an ordinary subscription. */
+/** Checks the options. Returns undefined for an ordinary subscription. */
 export function policyOf(
   options: DurableOptions & { channel?: unknown; group?: string; chained?: boolean },
 ): Policy | undefined {

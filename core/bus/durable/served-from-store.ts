@@ -7,7 +7,7 @@ import type { BusEnvelope } from '../envelope';
 const UNKNOWN = 'unknown ';
 const madeUpIds = new WeakMap<Store, string>();
 
-/** The store's own id, or else one that stands for this store object alone. */
+/** The store's own id, or else a made-up id that stands for this store object alone. */
 export function storeIdOf(store: Store): string {
   return store.id ?? getOrCreate(madeUpIds, store, () => UNKNOWN + randomKey());
 }

@@ -7,19 +7,22 @@ import { checkPriority } from '../selectors';
 
 /** The options of `enqueue`. Times are in milliseconds. */
 export interface EnqueueOptions extends EnvelopeOptions {
-  /** A higher one goes first. Default: that of the topic or class, else 0. */
+  /** A higher priority goes first. Default: the priority of the topic or class, else 0. */
   priority?: number;
-  /** Holds it back for so long. */
+  /** Holds the message back for this long. */
   delay?: number;
-  /** Holds it back until then. */
+  /** Holds the message back until this time. */
   at?: Date | number;
-  /** Delivers it again at this interval, until `bus.archive.drop(id)`. */
+  /** Delivers the message again at this interval, until `bus.archive.drop(id)`. */
   repeat?: number;
-  /** Gives it up if it has not been delivered so long after it fell due. */
+  /** Expires the message if it is still undelivered this long after it fell due. */
   expiry?: number;
-  /** Becomes its id. Another `enqueue` with the same key does nothing. */
+  /** Becomes the message's id. Another `enqueue` with the same key does nothing. */
   key?: string;
-  /** With `false` it is not stored, and so reaches only this bus's running subscribers, at most once. */
+  /**
+   * With `false` the message is not stored, and reaches only this bus's running subscribers, at
+   * most once.
+   */
   store?: boolean;
 }
 

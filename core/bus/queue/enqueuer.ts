@@ -21,14 +21,14 @@ import { REPEATS, Repeats } from './repeats';
 export interface StorageOptions {
   /** Default: `memoryStore()`. */
   store?: Store;
-  /** Stores only these. The rest are enqueued as with `{ store: false }`. */
+  /** Stores only the messages that match. The rest are enqueued as with `{ store: false }`. */
   storeOnly?: Selector;
 }
 
-/** What `enqueue` gives. */
+/** What `enqueue` returns. */
 export interface Enqueued {
   readonly id: string;
-  /** Its `key` was taken, and nothing was done. */
+  /** The message's `key` was already taken, so nothing was enqueued. */
   readonly isDuplicate: boolean;
 }
 
@@ -38,7 +38,7 @@ interface Accepted {
   readonly schedule: Schedule;
   /** The publisher's async context, in which the ordinary subscribers run. */
   readonly inContext: RunInContext;
-  /** Set once the chained subscribers have had their turn, in the publisher's transaction: whether there were any. */
+  /** Whether there were chained subscribers. Set once they have run in the publisher's transaction. */
   hadChained?: boolean;
   /** Ends the store's hold on the message. See `Store.hold`. */
   release?: () => void;

@@ -18,7 +18,10 @@ export interface Queued {
   readonly order: number;
 }
 
-/** Decides the order in which enqueued messages reach ordinary subscribers. An array is a FIFO one. */
+/**
+ * Decides the order in which enqueued messages reach ordinary subscribers. An array serves as a
+ * FIFO queue.
+ */
 export interface Queue {
   push(queued: Queued): unknown;
   shift(): Queued | undefined;
@@ -26,15 +29,15 @@ export interface Queue {
 
 /** How enqueued messages reach a bus's ordinary subscribers. */
 export interface QueueOptions {
-  /** Stands in for the queue by priority. */
+  /** Replaces the default priority queue. */
   queue?: Queue;
-  /** Drains the queue so many milliseconds after a message arrives in it, and not at once. */
+  /** Drains the queue this many milliseconds after a message arrives in it, and not at once. */
   drainInterval?: number;
   /** How many messages may wait for this bus's ordinary subscribers. Default: 250,000. */
   maxQueued?: number;
 }
 
-/** A message that waits here, and what to do with it when its turn comes. */
+/** A message in the local queue, with the function that delivers it. */
 export interface QueuedJob {
   readonly envelope: BusEnvelope;
   readonly priority: number;
@@ -83,7 +86,7 @@ export class LocalQueue {
     return job?.isUnwanted ? undefined : job?.envelope;
   }
 
-  /** `coming` messages are on their way here. */
+  /** Throws `overloaded` if the queue is full, counting the `coming` messages that are on their way. */
   checkRoom({ topic }: BusEnvelope, coming = 0): void {
     if (this.#waiting.size - this.#unwanted + coming < this.#maxQueued) return;
     const text = `${quote(topic.toString())} goes past maxQueued (${this.#maxQueued}).`;
@@ -135,7 +138,8 @@ export class LocalQueue {
   }
 
   async #drain(): Promise<void> {
-    // A whole turn, so that messages which are enqueued together go by their priority.
+    // Waits a whole turn of the event loop, so that messages which are enqueued together are
+    // ordered by priority.
     await (this.#interval > 0 && !this.#isHurried ? this.#hurry.wait(this.#interval) : nextTurn());
     for (let next; this.#isRunning() && (next = this.#queue.shift() as Waiting | undefined);) {
       const { envelope, expiresAt = Infinity } = next.job;

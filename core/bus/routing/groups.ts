@@ -3,7 +3,10 @@ import type { BusEnvelope } from '../envelope';
 
 let picks = 0;
 
-/** Picks who gets a message: one member of each group, and no bridge that it may not cross. */
+/**
+ * Picks a message's recipients: one member of each consumer group, and only the bridges that the
+ * message may cross.
+ */
 export function choose(candidates: readonly Subscriber[], envelope: BusEnvelope): Subscriber[] {
   const { passage } = envelope;
   const reachable = candidates.filter(({ remote }) => !remote || mayCross(remote, envelope));

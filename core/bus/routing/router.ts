@@ -47,7 +47,10 @@ export class Router {
     return subscriber;
   }
 
-  /** Takes addresses from a subscriber, which closes with its last. Returns whether it had any of them. */
+  /**
+   * Removes addresses from a subscriber, which closes when none is left. Returns whether any was
+   * removed.
+   */
   narrow(subscriber: Subscriber, unwanted: readonly Address[]): boolean {
     const addresses = subscriber.addresses.filter((own) =>
       unwanted.some((one) => isSameAddress(own, one)),
@@ -61,7 +64,10 @@ export class Router {
     return true;
   }
 
-  /** Who gets a message now, in order. Each call picks the next member of every consumer group. */
+  /**
+   * Returns a message's recipients, in order. Each call picks the next member of every consumer
+   * group.
+   */
   recipients(
     envelope: BusEnvelope,
     only?: (subscriber: Subscriber) => boolean,
@@ -74,7 +80,7 @@ export class Router {
     return isPlain && !envelope.passage ? candidates : choose(candidates, envelope);
   }
 
-  /** False if `recipients` would surely be empty. Unlike that, it picks no member and asks no guard. */
+  /** False if `recipients` would surely be empty. Picks no group member, and asks no guard. */
   mayReach(envelope: BusEnvelope, only: (subscriber: Subscriber) => boolean): boolean {
     return (
       this.#nextHops(envelope).length > 0 || this.index.audience(envelope).subscribers.some(only)

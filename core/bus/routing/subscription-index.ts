@@ -5,14 +5,14 @@ import { byPriority } from '../../util/heap';
 import type { Subscriber } from '../delivery/subscriber';
 import type { BusEnvelope } from '../envelope';
 
-// Topics can be made up without end, so what is remembered of them is bounded.
+// The number of topics is unbounded, so the cache of their audiences has limits.
 const MAX_REMEMBERED = 20_000;
 const LONGEST_REMEMBERED = 256;
 
 /** The subscribers of one message, in order. A snapshot: it never changes. */
 export interface Audience {
   readonly subscribers: readonly Subscriber[];
-  /** Whether all of them get it: none is in a group, or beyond a bridge. */
+  /** Whether every subscriber gets the message: none is in a consumer group, or beyond a bridge. */
   readonly isPlain: boolean;
 }
 

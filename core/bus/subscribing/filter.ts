@@ -4,11 +4,11 @@ import type { Subscriber } from '../delivery/subscriber';
 import type { BusNode } from '../node';
 import type { Selector } from '../selectors';
 
-/** Picks subscriptions. Those that fit all the given parts are meant, and with none given, all are. */
+/** Selects the subscriptions that match every given field. An empty filter selects all. */
 export interface SubscriptionFilter {
   /** The function, object or instance that was subscribed. */
   subscriber?: object;
-  /** Those that asked for this very topic or pattern. */
+  /** The subscriptions to exactly this topic or pattern. */
   selector?: Selector;
   channel?: unknown;
 }

@@ -21,7 +21,10 @@ export interface NextOptions extends Pick<
 export interface ReadOptions extends Omit<ListenOptions, 'chained' | 'once'> {
   /** How many messages may wait for the reader. Default: 1,000. */
   maxBuffered?: number;
-  /** Past that, the loop fails as `overloaded` after those messages (the default), or the oldest is lost. */
+  /**
+   * Past `maxBuffered`, `fail` (the default) ends the iterator with `overloaded` after the buffered
+   * messages, and `dropOldest` drops the oldest message.
+   */
   overflow?: 'fail' | 'dropOldest';
 }
 

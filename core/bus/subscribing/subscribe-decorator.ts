@@ -12,10 +12,19 @@ import { OPTIONS_OF } from '../option-names';
 import type { Pattern, Selector } from '../selectors';
 import type { SubscribeOptions } from './types';
 
-/** What one `@Subscribe` has said. */
+/** The arguments of one `@Subscribe`. */
 export type Declared = readonly [Selector, SubscribeOptions];
 
-/** Marks a method as a subscriber, for `bus.subscribeInstance`. On a class, it marks `handle`. */
+/**
+ * Marks a method as a subscriber, for `bus.subscribeInstance`. On a class, it marks `handle`.
+ *
+ * @example
+ * class Ledger {
+ *   @Subscribe(OrderPlaced, { priority: 1 })
+ *   record(order: OrderPlaced) {}
+ * }
+ * bus.subscribeInstance(new Ledger());
+ */
 export function Subscribe(selector: Selector, options: SubscribeOptions = {}): AnyDecorator {
   assertArgument(
     selector !== undefined,

@@ -92,7 +92,7 @@ export class Subscriptions {
         context.report(error);
       });
     const batcher = new Batcher(durable ? intercepted : unattended, options);
-    // Only a durable delivery waits for its batch, since only a durable one can be retried.
+    // Only a durable delivery waits for its batch, since only a durable delivery can be retried.
     const listener: Listener = (data, envelope) => {
       const handled = batcher.add(data, envelope);
       return durable ? handled : undefined;

@@ -8,15 +8,15 @@ export interface SubscribeOptions extends ListenOptions, DurableOptions {}
 
 /** Ends with `dispose()`, or at the end of a `using` block. */
 export interface Subscription extends Handle {
-  /** Resolves when the store knows its durable name. For an ordinary subscription, at once. */
+  /** Resolves when the store has registered the durable name. For an ordinary subscription, at once. */
   readonly ready: Promise<void>;
 }
 
 /** What `subscribe`, `subscribeBatch` and `subscribeInstance` return. */
 export interface ListSubscription extends Subscription {
   /**
-   * Gives up some of the selectors, and keeps the rest. Without any, the subscription ends.
-   * Returns whether it had one of them. A durable subscription refuses.
+   * Removes some of the selectors, and keeps the rest. When none is left, the subscription ends.
+   * Returns whether any selector was removed. Throws for a durable subscription.
    */
   remove(selector: Selector): boolean;
 }
