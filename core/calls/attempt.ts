@@ -25,12 +25,12 @@ export class Attempt implements Reply {
     else this.#afterItems(() => this.#reply.reject(error));
   }
 
-  // Apart from resolve, where its closure would cost every plain call an allocation.
+  // Separate from `resolve`, where the closure would cost every plain call an allocation.
   #endStream(result: unknown): void {
     this.#afterItems(() => this.#reply.resolve(result));
   }
 
-  /** A stream ends when its reader gets there, however far ahead the transport has run. */
+  /** A stream settles only when its reader has taken every item, however far ahead the transport is. */
   #afterItems(settle: () => void): void {
     const reader = this.#request.sink as ItemReader<unknown> | undefined;
     const caughtUp = reader?.items.size && reader.caughtUp();

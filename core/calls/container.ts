@@ -13,7 +13,10 @@ export function build<T extends object>(type: Class<T>, container: Container | u
   return container ? container.resolve(type) : new (type as new () => T)();
 }
 
-/** Builds a class for one request, in a scope of its own if the container has those, which lasts while `use` runs. */
+/**
+ * Builds a class for one request, and passes the instance to `use`. If the container has scopes, a
+ * scope stays open while `use` runs.
+ */
 export async function withBuilt<T>(
   type: Class,
   container: Container | undefined,

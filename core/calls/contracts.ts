@@ -5,12 +5,12 @@ import type { CallOrigin } from '../pipeline/running-calls';
 import type { Headers, Peer, Request, SenderState } from '../pipeline/types';
 import type { Handle } from '../util/handle';
 
-/** The sending half of a transport. Most transports get one by extending `WireDispatcher`. */
+/** The sending half of a transport. Most transports use `WireDispatcher` for this. */
 export interface Dispatcher {
   /** Carries a call to its receiver, and settles `reply` with the outcome. */
   dispatch(request: Request, reply: Reply): void;
   close?(): void | Promise<void>;
-  /** @internal Gives the observer of the calls that come back over the same link. */
+  /** @internal Returns the observer of the calls that come back over the same link. */
   returnPath?(): Observer;
   /** @internal Reports the link's state, now and on each change. */
   watch?(listener: (state: SenderState) => void): void;
@@ -18,21 +18,21 @@ export interface Dispatcher {
   readonly classes?: ClassRegistry;
 }
 
-/** The receiving half of a transport. Most transports get one by extending `WireObserver`. */
+/** The receiving half of a transport. Most transports use `WireObserver` for this. */
 export interface Observer<Ready = unknown> {
-  /** Starts to pass calls to `intake`. What it gives becomes `receiver.ready`. */
+  /** Starts to pass calls to `intake`. The result becomes `receiver.ready`. */
   observe(intake: Intake): Ready | Promise<Ready>;
-  /** Learns that a name has a handler, until the handle is disposed. It may refuse by throwing. */
+  /** Called when a name gets a handler, which lasts until the handle is disposed. Throw to refuse. */
   serve?(type: string): Handle | undefined;
-  /** Stops taking calls. Those that are running can still be answered. */
+  /** Stops taking calls. Running calls can still be answered. */
   stop?(): void | Promise<void>;
-  /** No call is running any more. It may go on sending replies until `timeIsUp`. */
+  /** Called once no call is running. The observer may go on sending replies until `timeIsUp`. */
   close?(timeIsUp: Promise<void>): void | Promise<void>;
   /** @internal Present if calls are encoded on their way. */
   readonly classes?: ClassRegistry;
 }
 
-/** A call as an observer hands it in. A sender's `Request` is one. */
+/** A call as an observer hands it in. A sender's `Request` is a valid arrival. */
 export interface Arrival extends CallOrigin {
   readonly data: unknown;
   readonly deadline?: number;
@@ -42,7 +42,10 @@ export interface Arrival extends CallOrigin {
   readonly scope?: CancelScope;
   /** @internal `data` is only the fields, and has yet to be given its class. */
   readonly decoded?: boolean;
-  /** @internal Present if the call has to wait. It counts as running meanwhile, so that `close()` waits for it. */
+  /**
+   * @internal Present if the call has to wait. The call counts as running meanwhile, so that
+   * `close()` waits for it.
+   */
   readonly defer?: (start: () => void) => void;
 }
 
@@ -52,7 +55,7 @@ export interface Intake {
   receive(arrival: Arrival, reply: Reply, peer?: Peer): void;
   /** @internal */
   readonly classes: ClassRegistry;
-  /** @internal Whether a name has a handler or a mock. A receiver of 1.0.0 does not tell. */
+  /** @internal Whether a name has a handler or a mock. A receiver of 1.0.0 lacks this method. */
   serves?(type: string): boolean;
   /** @internal */
   join(peer: Peer): void;

@@ -33,7 +33,14 @@ function startDecoded(step: Step, request: CallRequest): void {
   outsideTransaction(() => step(request, call));
 }
 
-/** Runs the handler of each message that its observer brings. */
+/**
+ * Runs the handler of each message that its observer brings.
+ *
+ * A receiver is `open` until `close()` has stopped the observer. It is then `draining`: new calls
+ * are refused as `unavailable`, and running calls may finish. When the shutdown is complete, or
+ * its timeout has passed, the receiver is `aborting`, which is final: every remaining call is
+ * cancelled, and its caller gets `disconnected`.
+ */
 export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
   readonly ready: Promise<Ready>;
   readonly #observer: Observer<Ready>;
@@ -101,7 +108,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     warnOfUnknownOptions('close', options, { timeout: 1 });
     checkDuration('timeout', timeout);
     this.#closing ??= this.#shutDown(new Promise((resolve) => (this.#hurry = resolve)));
-    // Each close() keeps its own time, so that a second, shorter one can hurry the first.
+    // Each close() has its own timeout, so that a second, shorter timeout can hurry the first.
     await waitAtMost(timeout, this.#closing);
     this.#state = 'aborting';
     this.#hurry?.();
@@ -136,7 +143,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
   #route(type: string): Route {
     const { interceptors, byName } = this.#registry;
     const entries = byName.get(type);
-    // Not kept: anyone can make up names.
+    // Not cached, since a peer can make up any number of names.
     if (!entries) return { type, step: interceptors.around(interceptors.used.values(), refuse) };
     const { messageClass } = entries[0]!;
     const handler = entries.find((entry) => entry.handler)?.handler?.(interceptors);
@@ -154,7 +161,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
 
   #conclude(thrown: unknown, call: RunningCall): unknown {
     const { origin, reason } = call;
-    // `closed` is for the handler. To its caller, this end has gone away.
+    // `closed` is for the handler. To the caller, this end has gone away.
     if (reason && this.#state === 'aborting') {
       return disconnected(origin.type, 'the receiver closed before the handler finished.');
     }

@@ -42,7 +42,7 @@ interface Route {
   readonly chain: Step | undefined;
 }
 
-/** Submits messages through its dispatcher, and gives their results. */
+/** Submits messages through its dispatcher, and returns their results. */
 export class MessageSender implements Sender {
   readonly #dispatcher: Dispatcher;
   readonly #registry: Registry;

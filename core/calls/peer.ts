@@ -19,7 +19,7 @@ export interface PeerDetails {
 
 /** What a peer asks of the link that it stands for. */
 export interface PeerLink {
-  /** Makes the dispatcher of the calls to the peer. Undefined if it cannot be called. */
+  /** Makes the dispatcher of the calls to the peer. Undefined if the peer cannot be called. */
   dispatcher(): Dispatcher | undefined;
   close(): void;
 }
@@ -45,7 +45,7 @@ export class LinkedPeer implements Peer {
     this.#requestHeaders = details.requestHeaders;
   }
 
-  /** No field, since they hold credentials, and a peer may be logged. */
+  /** A getter and not a field, since the headers hold credentials and a peer may be logged. */
   get requestHeaders(): Readonly<Record<string, string | undefined>> | undefined {
     return this.#requestHeaders;
   }

@@ -11,11 +11,11 @@ import type { Handle } from '../util/handle';
 /** What one configurator says about one message. */
 export interface Entry extends MessageName {
   readonly messageClass: Class;
-  /** Whether the configurator had a say in the name. */
+  /** Whether the configurator set the message's type or namespace. */
   readonly renamed: boolean;
   readonly fromInterceptAll: readonly Attachment[];
   readonly fromIntercept: readonly Attachment[];
-  /** Gives the handler's own interceptors, and the step that runs it. */
+  /** Returns the handler's own interceptors, and the step that runs it. */
   readonly handler?: (interceptors: Interceptors) => BoundHandler;
 }
 
@@ -23,11 +23,11 @@ export interface Entry extends MessageName {
 export interface BoundHandler {
   readonly attachments: readonly Attachment[];
   readonly step: Step;
-  /** Why it can only serve under a mock, if that is so. */
+  /** Why the handler cannot run, if so. Only a mock can then answer in its place. */
   readonly defect?: string;
 }
 
-/** The inner side of a {@link Configuration}. */
+/** The internal interface of a {@link Configuration}. */
 export interface Installer {
   install(registry: Registry, serve?: (type: string) => Handle | undefined): Handle;
 }

@@ -13,13 +13,16 @@ import { install } from './install';
 /** One message of a fluent chain. */
 export interface Draft {
   readonly messageClass: Class;
-  /** Undefined if `.handler()` made it, and so it takes its name from a `.message()`, if any. */
+  /**
+   * Undefined if `.handler()` made this draft, which then takes its name from a `.message()`, if
+   * any.
+   */
   readonly options: MessageOptions | undefined;
   readonly attachments: Attachment[];
   source?: HandlerSource;
 }
 
-/** What a fluent chain has said so far. All its steps share it. */
+/** The configuration that a fluent chain has built so far. All the chain's steps share one plan. */
 export class Plan {
   namespace: string | undefined;
   container: Container | undefined;
@@ -35,7 +38,7 @@ export class Plan {
     return draft;
   }
 
-  /** A snapshot: what is said later does not reach where this is installed. */
+  /** Returns a snapshot, so that later steps of the chain do not change an installed configuration. */
   entries(): Entry[] {
     if (this.attachments.length > 0 && this.drafts.length === 0) {
       throw new TypeError(

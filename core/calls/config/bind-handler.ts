@@ -141,7 +141,10 @@ async function stream(
   }
 }
 
-/** Whatever code the handler gave its error, the interceptors around it learn that it has run. */
+/**
+ * Whatever code the handler gave its error, the interceptors around it learn that the handler has
+ * run.
+ */
 function fail(thrown: unknown, { type, call }: CallRequest, reply: Reply): void {
   const error = wrapNestedFailure(thrown, type);
   reply.reject(didNotRun(error) && runsOf(call) > 0 ? restate(error, true) : error);

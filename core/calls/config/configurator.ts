@@ -1,7 +1,16 @@
 import { ReceiverConfigurator } from './receiver-configurator';
 import { SenderConfigurator } from './sender-configurator';
 
-/** Starts a fluent configuration. Every step of its chain can be given to `configure`. */
+/**
+ * Starts a fluent configuration. Every step of its chain can be given to `configure`.
+ *
+ * @example
+ * const handlers = Configurator.receiver()
+ *   .message(Greet)
+ *   .handle(({ name }) => `Hello, ${name}`);
+ * receiver.configure(handlers);
+ * sender.configure(Configurator.sender().message(Greet).intercept(Retry(2)));
+ */
 export const Configurator = {
   sender: (): SenderConfigurator => new SenderConfigurator(),
   receiver: (): ReceiverConfigurator => new ReceiverConfigurator(),

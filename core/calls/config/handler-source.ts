@@ -23,7 +23,7 @@ export function readSource(first: unknown, second?: unknown): HandlerSource {
   return { instance: first };
 }
 
-/** Reads the arguments of `.handler()`, which a handler or a message class may lead. */
+/** Reads the arguments of `.handler()`, which start with a handler or a message class. */
 export function readHandler([lead, second, third]: unknown[]): {
   messageClasses: Class[];
   source: HandlerSource;
@@ -48,7 +48,7 @@ function messagesHandledBy(type: Class): Class[] {
   return [...new Set([...ofClass.slice(-1), ...ofMethods].flatMap((metadata) => metadata.handles))];
 }
 
-/** Tells a class, even one compiled to a function, from a factory. */
+/** Distinguishes a class from a factory, even if the class was compiled to a function. */
 export function isClass(value: unknown): value is Class {
   if (typeof value !== 'function' || !isRecord(value.prototype)) return false;
   return (

@@ -34,7 +34,18 @@ export interface HandlerDecorator<M> {
   ): void;
 }
 
-/** Says which message a handler class, or one method of a service, handles. */
+/**
+ * Says which message a handler class, or one method of a service, handles.
+ *
+ * @example
+ * @HandlerFor(Greet)
+ * class GreetHandler {
+ *   handle({ name }: Greet) {
+ *     return `Hello, ${name}`;
+ *   }
+ * }
+ * receiver.configure(Configurator.receiver().handler(GreetHandler));
+ */
 export function HandlerFor<M extends object>(messageClass: Class<M>): HandlerDecorator<M> {
   const expected = 'a message class (a circular import can leave it undefined)';
   assertArgument(

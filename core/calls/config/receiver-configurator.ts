@@ -27,12 +27,12 @@ export class ReceiverConfigurator extends BaseConfigurator<'receiver'> {
 
   /** Adds a class or instance that is marked with `@HandlerFor`. A class is built for each request. */
   handler(handler: object): ReceiverConfigurator;
-  /** Adds a handler, led by its own class or by that of its message. */
+  /** Adds a handler. The first argument is the handler's class or the message's class. */
   handler<T extends object>(
     lead: Class<T>,
     handler: Instance<T | HandlerOf<T>> | HandlerFactory<T | HandlerOf<T>> | Class<HandlerOf<T>>,
   ): ReceiverConfigurator;
-  /** Adds a handler's class and its factory, led by the class of its message. */
+  /** Adds a handler's class and its factory, for the given message class. */
   handler<M extends object, H extends HandlerOf<M>>(
     messageClass: Class<M>,
     handlerClass: Class<H>,
@@ -44,7 +44,7 @@ export class ReceiverConfigurator extends BaseConfigurator<'receiver'> {
     return new ReceiverConfigurator(this.plan);
   }
 
-  /** Builds those of this configurator's handlers that are given as a class alone. */
+  /** Sets the container that builds the handlers which this configurator was given as a class alone. */
   container(container: Container): this {
     checkFunction("A container's resolve", (container as Partial<Container> | undefined)?.resolve);
     this.plan.container = container;
