@@ -28,7 +28,7 @@ export interface ExchangeTransport extends Omit<TransportTraits, 'binary'> {
 
 interface Filling {
   readonly session: NativeSession;
-  /** How many more calls it takes. */
+  /** How many more calls the exchange takes. */
   room: number;
 }
 
@@ -118,7 +118,10 @@ export class ExchangeDispatcher implements Dispatcher {
     filling.session.sent.send(call);
   }
 
-  /** An exchange reaches one instance, so a pack is a small share of the recent load: a short burst is spread out. */
+  /**
+   * An exchange reaches one receiver instance, so each exchange takes a third of the recent load.
+   * That spreads a short burst over several instances.
+   */
   #nextPackSize(): number {
     this.#load = Math.max(this.#queue.running, this.#load * 0.9);
     return Math.ceil(this.#load / 3);

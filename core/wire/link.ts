@@ -1,6 +1,9 @@
 import type { ErrorCode } from '../errors/messaging-error';
 
-/** What a transport moves. Text holds one message a line. Bytes come only if it declares `binary`. */
+/**
+ * What a transport moves. Text holds one message a line. Bytes come only if the transport declares
+ * `binary`.
+ */
 export type Frame = string | Uint8Array;
 
 /** An open channel, as a transport hands it to the engine. Frames must arrive whole and in order. */
@@ -8,7 +11,7 @@ export interface Link {
   send(frame: Frame): void;
   /** Ends the link after the frames that were sent. If `abruptly`, the far end is beyond reach. */
   close(abruptly: boolean): void;
-  /** How many bytes are still buffered. A link that tells must report `drained` when none are. */
+  /** How many bytes are still buffered. A link with this method must report `drained` when none are. */
   unsent?(): number;
   /** Probes a silent far end in the channel's own way, in place of the engine's ping. */
   ping?(): void;
@@ -37,23 +40,26 @@ export interface LinkEvents {
   heard(): void;
   /** All that was buffered has been sent. */
   drained(): void;
-  /** @internal So many more bytes have come of a frame that is not whole yet. */
+  /** @internal This many more bytes of an incomplete frame have arrived. */
   arriving?(bytes: number): void;
-  /** @internal Resolves when the readers of streams want more. Undefined if they do now. */
+  /** @internal Resolves when the readers of streams want more. Undefined if they do already. */
   caughtUp?(): Promise<unknown> | undefined;
 }
 
 /** What a transport can carry, and whom it reaches. */
 export interface TransportTraits {
-  /** It carries bytes as well as text. Otherwise bytes travel as base64. */
+  /** The transport carries bytes as well as text. Otherwise bytes travel as base64. */
   readonly binary?: boolean;
-  /** It leaves the application: silent links expire, and errors keep their stacks at home. */
+  /** The transport leaves the application: silent links expire, and stacks are withheld by default. */
   readonly network?: boolean;
-  /** @internal Nothing can follow a call, so its stream is paced by the link and not by credit. */
+  /**
+   * @internal No frame can follow a call, so a stream's backpressure comes from the link and not
+   * from credit.
+   */
   readonly pacedByLink?: boolean;
-  /** @internal Gives the buffer for a message's bytes, in place of a new one. */
+  /** @internal Returns the buffer for a message's bytes, in place of a new one. */
   readonly allocate?: (length: number) => Uint8Array;
-  /** @internal Has as keys the options that the transport takes, beside those of the engine. */
+  /** @internal An object whose keys are the transport's own options, beside the engine's. */
   readonly optionNames?: object;
   /** @internal A limit of the channel itself, which may change. */
   readonly maxFrameBytes?: () => number;

@@ -3,7 +3,10 @@ import { isRecord } from '../util/assertions';
 import { CALL_BYTES } from './flow/memory';
 import { FRAME_SLACK, LEAST_MESSAGE_BYTES, type Settings } from './settings';
 
-/** The newest version of the protocol that this end speaks. Two ends use the lower of theirs. */
+/**
+ * The newest version of the protocol that this end speaks. Two ends use the lower of their
+ * versions.
+ */
 export const VERSION = 1;
 
 /** How every message begins. */
@@ -24,7 +27,7 @@ export interface Limits {
 /** The first message of each end. */
 export interface Hello extends Limits {
   readonly version: number;
-  /** A client's secret, which tells it from all others across reconnects. */
+  /** A client's secret, which identifies the client across reconnects. */
   readonly key?: string;
 }
 

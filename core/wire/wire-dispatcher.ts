@@ -34,7 +34,19 @@ export interface SenderOptions extends WireOptions {
   reconnect?: Backoff | false;
 }
 
-/** Makes a dispatcher of any transport that has connections. It connects, and connects again. */
+/**
+ * Makes a dispatcher of any transport that has connections. It connects, and connects again.
+ *
+ * The dispatcher starts `connecting`, and is `connected` once the far end has greeted. A lost link
+ * leads back to `connecting`, with a backoff before the next attempt. Refused credentials lead to
+ * `unauthorized`, where the next call starts a new attempt. Two states are final: `disconnected`,
+ * when the far end is gone for good or `reconnect` is false, and `closed`, after `close()`.
+ *
+ * @example
+ * // docs/custom-transport.md defines `linkOver` and `report`.
+ * const open = (events: LinkEvents) => linkOver(report(net.connect(port), events));
+ * const sender = new MessageSender(new WireDispatcher({ network: true, connect: open }));
+ */
 export class WireDispatcher implements Dispatcher {
   /** @internal */
   readonly classes: ClassRegistry;

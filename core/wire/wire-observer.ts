@@ -12,11 +12,14 @@ import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './set
 
 /** How a transport hands its links to the engine. */
 export interface Acceptor {
-  /** Takes a link. Pass what happens on it to the events that this gives. */
+  /** Takes a link. Pass what happens on it to the events that this returns. */
   accept(link: Link, details?: ClientDetails): LinkEvents;
   /** Tells a callpost client why it may not connect, and closes its link. */
   refuse(link: Link, error: MessagingError): void;
-  /** @internal Why no link would be accepted now, given so many that are being authenticated. */
+  /**
+   * @internal Why no link would be accepted now, given `pending` links that are being
+   * authenticated.
+   */
   obstacle(pending?: number): MessagingError | undefined;
   /** @internal */
   readonly settings: Settings;
@@ -24,13 +27,13 @@ export interface Acceptor {
 
 /** The side of a transport that accepts links. */
 export interface ServerTransport<Ready = unknown> extends TransportTraits {
-  /** Starts to accept links. What it gives becomes `receiver.ready`. */
+  /** Starts to accept links. The result becomes `receiver.ready`. */
   listen(acceptor: Acceptor): Ready | Promise<Ready>;
-  /** For a transport that routes by name: this one has a handler until the handle is disposed. */
+  /** For a transport that routes by name: `type` has a handler until the handle is disposed. */
   serve?(type: string): Handle;
-  /** Stops accepting links. Those that are open stay so while handlers finish. */
+  /** Stops accepting links. Open links stay open while handlers finish. */
   stop?(): void | Promise<void>;
-  /** Frees the rest, after the engine has closed every link. */
+  /** Frees the transport's resources, after the engine has closed every link. */
   close?(): void | Promise<void>;
 }
 
@@ -42,7 +45,16 @@ export interface ReceiverOptions extends WireOptions {
 
 const IGNORED: LinkEvents = { frame() {}, closed() {}, heard() {}, drained() {} };
 
-/** Makes an observer of any transport that can accept links. */
+/**
+ * Makes an observer of any transport that can accept links.
+ *
+ * @example
+ * // docs/custom-transport.md defines `linkOver` and `report`.
+ * const listen = (acceptor: Acceptor) => {
+ *   server.on('connection', (socket) => report(socket, acceptor.accept(linkOver(socket))));
+ * };
+ * const receiver = new MessageReceiver(new WireObserver({ network: true, listen }));
+ */
 export class WireObserver<Ready = unknown> implements Observer<Ready> {
   /** @internal */
   readonly classes: ClassRegistry;
@@ -86,7 +98,7 @@ export class WireObserver<Ready = unknown> implements Observer<Ready> {
   }
 
   async close(timeIsUp: Promise<void>): Promise<void> {
-    // By now the last replies have left their outboxes, though maybe not a slow link.
+    // By now the last replies have left their frame batchers, though maybe not a slow link.
     await nextTurn();
     await Promise.race([
       timeIsUp,

@@ -23,7 +23,7 @@ export class CallTable<Call extends { readonly key: number }> {
     else (this.#overflow ??= new Map()).set(call.key, call);
   }
 
-  /** Gives whether it was there. */
+  /** Returns whether the call was in the table. */
   delete(call: Call): boolean {
     const index = this.#indexOf(call.key);
     if (this.#slots[index] === call) this.#slots[index] = undefined;

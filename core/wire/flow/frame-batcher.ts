@@ -2,7 +2,8 @@ import type { Encoded } from '../../codec/format';
 import type { SendBuffer } from './send-buffer';
 
 const PACK_LENGTH = 64 * 1024;
-// A frame leaves at this many messages, so that the far end works while this one does. Within a turn it doubles.
+// A frame leaves at this many messages, so that both ends work at once. The count doubles with each
+// such frame in one turn of the event loop.
 const FIRST_PACK = 32;
 // Enough promise steps for a handler behind a few interceptors, or a generator, to add its part.
 const QUIET_STEPS = 12;
@@ -38,7 +39,10 @@ export class FrameBatcher {
     return this.#isLeadOnly || this.#text.length + length < this.#packLength;
   }
 
-  /** Adds a first message that must share its frame with the next one, however long that is. */
+  /**
+   * Adds a first message that must share its frame with the next message, however long that message
+   * is.
+   */
   lead(text: string): void {
     this.push({ text }, true);
     this.#isLeadOnly = true;

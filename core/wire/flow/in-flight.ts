@@ -1,6 +1,6 @@
 import type { Limits } from '../protocol';
 
-/** Counts one peer's running calls and their bytes. The sender and the receiver each keep one. */
+/** Counts one peer's running calls and their bytes. The sender and the receiver each keep a count. */
 export class InFlight {
   calls = 0;
   #bytes = 0;

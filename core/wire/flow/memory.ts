@@ -1,7 +1,7 @@
 // One bound on what all peers together make a receiver hold. It counts two things:
-// - Calls, from their arrival until their handlers end. One that does not fit is refused.
+// - Calls, from their arrival until their handlers end. A call that does not fit is refused.
 // - Backlogs: replies that are not read yet, and messages that have partly arrived. A handler that
-//   is running cannot be held back, so these can take the total past the bound. That is pressure,
+//   is running cannot be held back, so backlogs can take the total past the bound. That is pressure,
 //   under which new work waits, and the peers whose backlogs do not move are dropped.
 import { withoutContext } from '../../async/async-context';
 import { Lease } from '../../async/lease';
@@ -33,12 +33,12 @@ export function limitOfHeap(): number {
   return (heapLimit ??= nodeBuiltin<V8>('v8')?.getHeapStatistics?.().heap_size_limit || 2 ** 31);
 }
 
-/** What a call takes in memory. A short one is not worth measuring. */
+/** What a call takes in memory. A short call is not worth measuring. */
 export function bytesOfCall(text: string, measured?: number): number {
   return CALL_BYTES + (measured ?? (text.length < 256 ? 0 : bytesWhenParsed(text, Infinity)!));
 }
 
-/** The bytes that one peer's calls take, cancelled ones too. */
+/** The bytes that one peer's calls take, including cancelled calls. */
 export interface Account {
   bytes: number;
 }
@@ -102,7 +102,7 @@ export class Memory {
     return new Lease(() => this.#addCall(-bytes, account));
   }
 
-  /** Starts an empty backlog. `drop` ends its peer, and sets it to 0. */
+  /** Starts an empty backlog. `drop` must disconnect the peer, and set the backlog to 0. */
   backlog(drop: (error: MessagingError) => void): Backlog {
     const counted: Counted = { bytes: 0, inTransit: 0, movedAt: 0, drop };
     const stepOf = (bytes: number) => Math.floor(bytes / LEAST_BACKLOG_BYTES);

@@ -3,7 +3,7 @@ import { textDecoder, toUtf8 } from '../../util/utf8';
 import type { Frame, Link } from '../link';
 import { LEAST_BACKLOG_BYTES, type Backlog, type Memory } from './memory';
 
-// With so much unsent, new work for the link waits. With twice as much, frames wait here.
+// With this many bytes unsent, new work for the link waits. With twice as many, frames wait here.
 const CONGESTION_BYTES = 1024 * 1024;
 
 /**
@@ -27,7 +27,7 @@ export class SendBuffer {
     this.#onFailure = onFailure;
   }
 
-  /** Whether the far end has enough left to read that it counts against the memory. */
+  /** Whether enough bytes are unsent to count against `maxTotalBytes`. */
   get isBacklogged(): boolean {
     return this.#waitingBytes + this.#unsent() >= LEAST_BACKLOG_BYTES;
   }
@@ -44,7 +44,7 @@ export class SendBuffer {
     this.#count();
   }
 
-  /** Resolves when a congested link has drained. Undefined if it is not congested. */
+  /** Resolves when a congested link has drained. Undefined if the link is not congested. */
   whenClear(): Promise<void> | undefined {
     if (!this.#isCongested()) return undefined;
     return (this.#clear ??= new Promise((resolve) => (this.#onClear = resolve)));
@@ -59,7 +59,7 @@ export class SendBuffer {
     this.#clear = this.#onClear = undefined;
   }
 
-  /** Gives up the link, and returns it. Unless `abruptly`, it first gets the frames that wait. */
+  /** Detaches and returns the link. Unless `abruptly`, the waiting frames are sent first. */
   detach(abruptly: boolean): Link | undefined {
     while (!abruptly && this.#waiting.size > 0) this.#writeNext();
     const { link } = this;

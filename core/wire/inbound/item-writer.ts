@@ -7,7 +7,10 @@ import { OPENING, WINDOW_BYTES, WINDOW_ITEMS } from '../protocol';
 import type { Settings } from '../settings';
 import type { Asked } from './replies';
 
-/** Sends the items of one stream, and holds its producer back when the reader's window is full. */
+/**
+ * Sends the items of one stream, with backpressure on the producer when the reader's window is
+ * full.
+ */
 export class ItemWriter implements Sink {
   started = false;
   readonly #batcher: FrameBatcher;

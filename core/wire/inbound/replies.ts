@@ -48,7 +48,10 @@ export function errorReply(
   }
 }
 
-/** Writes a failure of ours that came after the handler had run. It is short, and always fits. */
+/**
+ * Writes a failure of callpost's own, after the handler has run. The reply is short, and always
+ * fits.
+ */
 export function faultReply(
   asked: Asked,
   { code, message }: Pick<MessagingError, 'code' | 'message'>,

@@ -40,7 +40,7 @@ export class ServedCall extends Task implements Arrival, Answerable {
   declare lease: Lease | undefined;
   declare sink: ItemWriter | undefined;
   declare defer: Arrival['defer'];
-  /** Its place among the calls that have not started. */
+  /** The call's place among the calls that have not started. */
   declare waiting: ListNode<() => void> | undefined;
   /** False once the caller has cancelled, or has gone. */
   declare isAwaited: boolean;

@@ -76,14 +76,17 @@ export class ServedCalls {
     this.#onSettled();
   };
 
-  /** Answers with an error. That of a notification has no caller, and is reported. */
+  /** Answers with an error. A notification has no caller, so its error goes to `onError`. */
   refuse(call: Answerable, error: unknown): void {
     const { settings } = this.#host;
     if (call.respond) call.respond(errorReply(call, error, call.codec, settings));
     else settings.report(error);
   }
 
-  /** Refuses a call for its params or its size. An unknown name is the graver mistake, and is told first. */
+  /**
+   * Refuses a call for its params or its size. An unknown name is the graver mistake, and is
+   * reported instead.
+   */
   turnDown(call: Answerable, error: MessagingError): void {
     const isUnknown = error.code !== 'overloaded' && this.isUnknown(call.type);
     this.refuse(call, isUnknown ? noHandler(call.type) : error);

@@ -3,7 +3,8 @@ import { Timer, nextTurn } from '../../util/timer';
 import type { Memory } from '../flow/memory';
 import type { SendBuffer } from '../flow/send-buffer';
 
-// After so many starts the event loop turns, so that the replies of quick handlers can hold back the rest.
+// After this many starts the event loop turns, so that the replies of quick handlers can put
+// backpressure on the remaining calls.
 const MOST_STARTS_IN_A_ROW = 64;
 // Under memory pressure, a peer's next call waits for one of its calls to end, or for this long.
 const PRESSURE_PAUSE_MS = 100;
@@ -33,7 +34,7 @@ export class StartQueue {
     return this.#waiting.add(start);
   }
 
-  /** Learns that a call has ended, and how many are left. */
+  /** Called when a call has ended, with the number of calls left. */
   ended(running: number): void {
     if (running === 0) this.#startsInARow = 0;
     this.#pause?.end();

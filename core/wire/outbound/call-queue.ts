@@ -17,7 +17,14 @@ import type { SentCalls } from './sent-calls';
 /** A session's sent calls, or a function that opens an exchange for each call. */
 type Destination = Pick<SentCalls, 'send'> & Partial<Pick<SentCalls, 'whenClear'>>;
 
-/** Holds a sender's calls, in order, until there is a connection and the far end has room. */
+/**
+ * Holds a sender's calls, in order, until there is a connection and the far end has room.
+ *
+ * The queue starts held: calls wait, each for `offlineTimeout` at most. After `open()`, calls leave
+ * as fast as the far end's limits and the link's backpressure allow. `hold()` returns to the held
+ * state when the link is lost. `fail()` rejects the waiting calls, and with `forGood` the queue
+ * refuses every later call too.
+ */
 export class CallQueue {
   readonly #settings: Settings;
   readonly #waiting = new List<OutgoingCall>();
@@ -59,7 +66,7 @@ export class CallQueue {
     return call;
   }
 
-  /** Lets calls go, within the limits that the far end has stated. */
+  /** Starts sending calls, within the limits that the far end has stated. */
   open(destination: Destination, limits: Limits): void {
     this.#limits = limits;
     this.#destination = destination;
@@ -75,7 +82,7 @@ export class CallQueue {
     for (const call of this.#waiting.values()) this.#limitWait(call);
   }
 
-  /** Fails the calls that wait. If `forGood`, so will every later one. */
+  /** Fails the waiting calls. If `forGood`, every later call fails too. */
   fail(errorFor: (type: string) => MessagingError, forGood = false): void {
     if (forGood) this.#refusal = errorFor;
     for (const call of this.#waiting.values()) call.reject(errorFor(call.request.type));
@@ -89,7 +96,7 @@ export class CallQueue {
     });
   }
 
-  /** Gives false if the call has to go on waiting. */
+  /** Returns false if the call has to go on waiting. */
   #trySend(call: OutgoingCall): boolean {
     const destination = this.#destination;
     if (!destination) return false;

@@ -18,18 +18,18 @@ type Recall = (call: OutgoingCall, reason: MessagingError) => void;
 
 /** A call from the moment it is encoded until it settles: first waiting, then on a link. */
 export class OutgoingCall implements Cancellable {
-  /** Its `id` on the wire. */
+  /** The call's `id` on the wire. */
   readonly key: number;
   readonly request: CallRequest;
   readonly size: number;
-  /** The call without its trailer. It is dropped once it has left. */
+  /** The call without its trailer. Dropped once the call has left. */
   encoded: Encoded | undefined;
   isInFlight = false;
   waiting: ListNode<OutgoingCall> | undefined;
   offlineTimer: Timer | undefined;
   /** Sends the call in its submitter's async context, once it has waited for its turn. */
   resume: (() => void) | undefined;
-  /** Items of its stream that the reader has not been given credit for. */
+  /** Items of the call's stream for which no credit has been sent back yet. */
   unreadItems = 0;
   unreadBytes = 0;
   #reply: Reply | undefined;
@@ -58,7 +58,7 @@ export class OutgoingCall implements Cancellable {
     return this.#reply === undefined;
   }
 
-  /** Gives the message to send. The time left is measured now, after any waiting. */
+  /** Returns the message to send. The time left is measured now, after any waiting. */
   depart(recall: Recall): Encoded {
     const { text, bytes } = this.encoded!;
     const { deadline } = this.request;

@@ -49,7 +49,7 @@ export class SentCalls {
     this.#onSettled();
   };
 
-  /** Settles the call that a reply answers. One that was cancelled meanwhile is not found. */
+  /** Settles the call that a reply answers. A reply to a cancelled call is ignored. */
   settle(reply: Fields, { bytes }: Encoded): void {
     const call = this.#calls.get(reply.id);
     if (!call) return;
@@ -114,7 +114,7 @@ export class SentCalls {
   #credit(call: OutgoingCall): void {
     if (!this.#calls.get(call.key)) return;
     const reader = call.request.sink as ItemReader<unknown>;
-    // More may have come between the reader's asking and this step.
+    // More items may have arrived since the reader asked.
     if (reader.items.size > 0) return void reader.caughtUp()?.then(() => this.#credit(call));
     this.#batcher.push({ text: control('credit', { id: call.key, count: call.unreadItems }) });
     call.unreadItems = call.unreadBytes = 0;

@@ -14,11 +14,11 @@ import { NativeSession } from './native-session';
 
 /** What a transport knows about a link that it has accepted. */
 export interface ClientDetails extends PeerDetails {
-  /** Whether the client speaks plain JSON-RPC. Left out, its first frame tells. */
+  /** Whether the client speaks plain JSON-RPC. If omitted, the client's first frame decides. */
   readonly plain?: boolean;
   /** The link carries one frame of calls and their replies, and no peer stays connected. */
   readonly exchange?: boolean;
-  /** The name by which an exchange was routed. It may call no other. */
+  /** The name by which an exchange was routed. The exchange may call no other name. */
   readonly type?: string;
 }
 
@@ -50,7 +50,8 @@ export class AcceptedLink implements LinkEvents, Host, PeerLink {
     this.peer = new LinkedPeer(this, details);
     this.onlyType = details.type;
     this.isExchange = details.exchange;
-    // An exchange is one request, whose context its calls share. A connection's belongs to none of its calls.
+    // An exchange is one request, whose context its calls share. A connection's context belongs to
+    // none of its calls.
     this.inContext = details.exchange ? captureContext() : withoutContext;
     this.#link = link;
     this.#all = all.add(this);
@@ -60,7 +61,10 @@ export class AcceptedLink implements LinkEvents, Host, PeerLink {
     }
   }
 
-  /** Where the transport reports to. Until the dialect is known there is no session, and this object stands in. */
+  /**
+   * Where the transport reports to. Until the dialect is known there is no session, and this object
+   * takes the events.
+   */
   get events(): LinkEvents {
     return this.#session ?? this;
   }

@@ -48,7 +48,7 @@ export class BatchReplies {
     }
     this.#length += text.length;
     this.#replies[place] = text.length < LONG_REPLY ? text : toUtf8(text);
-    // These wait for a handler and not for the peer, which therefore cannot stall.
+    // These replies wait for a handler and not for the peer, which therefore cannot stall.
     if (--this.#missing > 0) return this.#backlog.set(this.#length, Infinity);
     const texts = this.#replies.map((one) =>
       typeof one === 'string' ? one : textDecoder().decode(one),

@@ -21,7 +21,7 @@ const BAD_PARAMS = '"params" must be an object.';
 
 type Respond = (reply: Encoded) => void;
 
-/** A session with a client that knows only JSON-RPC 2.0. It gets that, and no extension. */
+/** A session with a client that knows only JSON-RPC 2.0. The client gets no callpost extension. */
 export class JsonRpcSession extends Session {
   readonly #codec: Codec;
   readonly #batches = new Set<BatchReplies>();
@@ -33,7 +33,7 @@ export class JsonRpcSession extends Session {
     this.#codec = { ...host.settings, ...limitsOf(host.settings), plain: true };
   }
 
-  /** Starts to expect signs of life. Only the channel's own ping can ask such a client for one. */
+  /** Starts the heartbeat, if the channel has its own ping: a plain client does not know `rpc.ping`. */
   watch(): void {
     if (this.batcher.buffer.link?.ping && !this.host.isExchange) this.watchSilence(() => {});
   }
@@ -107,7 +107,7 @@ export class JsonRpcSession extends Session {
     if (obstacle) return this.#send({ text: refusalMessage(obstacle, true) });
     const sources = mayBeInexact(text) ? sourcesIn(text, true) : [];
     const replies = this.#gather(batch.filter(expectsReply).length);
-    // Nothing tells which request is the large one, so all hold the whole batch's memory.
+    // Nothing tells which request is the large one, so all requests hold the whole batch's memory.
     const lease = memory.reserve(bytes, this.served.account);
     const size = Math.ceil(text.length / batch.length);
     for (const [index, request] of batch.entries()) {

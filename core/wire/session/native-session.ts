@@ -17,7 +17,7 @@ import { Session } from './session';
 
 type Fields = Record<string, unknown>;
 
-// Enough of a message that must not be parsed, to fail only its own call.
+// Matches the head of a message that must not be parsed: enough to fail only that message's call.
 const HEAD =
   /^\{"jsonrpc":"2\.0",(?:"method":"rpc\.item","params":\{)?"id":(\d{1,15}),(?:"method":("(?:[^"\\]|\\.){0,999}"))?/;
 const REFUSALS = ['unauthorized', 'overloaded', 'too_large', 'invalid'] as const;
@@ -25,7 +25,7 @@ const REFUSALS = ['unauthorized', 'overloaded', 'too_large', 'invalid'] as const
 /** A session between two callpost ends. It reads each message, and hands it to the part it is for. */
 export class NativeSession extends Session {
   readonly sent: SentCalls;
-  /** Writes within the far end's limit. It is there once that end has greeted. */
+  /** Encodes within the far end's size limit. Undefined until that end has greeted. */
   #codec: Codec | undefined;
   /** The bytes that belong to the next line. */
   #bytes: Uint8Array | undefined;
@@ -35,7 +35,7 @@ export class NativeSession extends Session {
     this.sent = new SentCalls(host.settings, this.batcher, () => this.endIfDone());
   }
 
-  /** Starts to expect signs of life. */
+  /** Starts the heartbeat. */
   watch(): void {
     this.watchSilence(() => this.batcher.push({ text: control('ping') }));
   }
@@ -138,7 +138,7 @@ export class NativeSession extends Session {
     this.served.refuse(refused, errorFor(type, 'message'));
   }
 
-  // Others are ignored, so that a later version can add some.
+  // Unknown `rpc.` methods are ignored, so that a later version can add methods.
   #control(method: string, params: Fields, line: Encoded): void {
     switch (method) {
       case 'rpc.item':

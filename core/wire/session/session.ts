@@ -7,7 +7,15 @@ import { ServedCalls } from '../inbound/served-calls';
 import type { Frame, Link, LinkEnding, LinkEvents } from '../link';
 import { Heartbeat } from './heartbeat';
 
-/** The life of one link, whichever dialect is spoken on it. */
+/**
+ * The life of one link, whichever dialect is spoken on it.
+ *
+ * A session starts without a link, is open after `attach()`, and ends exactly once. `end()` ends it
+ * from this side, after the waiting frames are sent. `closed()` ends it abruptly: the link was
+ * lost or silent, or the peer was dropped. An exchange also ends by itself once it is idle. Either
+ * way the link is closed, the host is told, and the remaining calls are abandoned. An ended
+ * session ignores frames, and closes a link that is attached late.
+ */
 export abstract class Session implements LinkEvents {
   readonly batcher: FrameBatcher;
   protected readonly host: Host;
