@@ -25,6 +25,12 @@ interface Entry {
   removeAt: number;
 }
 
+/**
+ * One message for one durable name. A delivery starts `waiting`, and a claim makes it `delivering`.
+ * The claim ends as `done`, `expired` or `dead`, or as `waiting` again if it is postponed or its
+ * lease runs out. `replay` makes a `dead` delivery `waiting`. A message is finished once all its
+ * deliveries are `done` or `expired`.
+ */
 interface Delivery {
   readonly entry: Entry;
   readonly name: string;
@@ -33,7 +39,7 @@ interface Delivery {
   state: DeliveryState;
   attempts: number;
   error: string | undefined;
-  /** When its delay or its lease ends. */
+  /** When the delivery's delay or lease ends. */
   wakeAt: number;
   wasAbandoned: boolean;
   claim: Claim | undefined;
@@ -52,7 +58,12 @@ class NameQueue {
   }
 }
 
-/** A store in this process's memory. It is a bus's default, and survives nothing. */
+/**
+ * Makes a store in this process's memory: a bus's default, which is lost with the process.
+ *
+ * @example
+ * const bus = new MessageBus({ store: memoryStore({ keepFinished: 60_000 }) });
+ */
 export function memoryStore(options: StoreOptions = {}): Store {
   warnOfUnknownOptions('memoryStore', options, STORE_OPTIONS);
   return new MemoryStore(storeSettings(options, { retention: 0, maxMessages: 1_000_000 }));
@@ -180,7 +191,7 @@ class MemoryStore implements Store {
       begin: () => ifHeld(() => delivery.attempts++),
       extend: () => ifHeld(hold),
       finish: async (state) => {
-        // It counts even after the lease has run out: the work is done.
+        // An acknowledgement counts even after the lease has run out: the work is done.
         if (delivery.state !== 'waiting' && delivery.state !== 'delivering') return;
         this.#move(delivery, state);
         this.#finishIfDone(entry);

@@ -7,17 +7,17 @@ import type { OptionNames } from '../util/options';
 export interface StoredMessage {
   readonly id: string;
   readonly topic: string;
-  /** Its data and headers, encoded. */
+  /** The message's data and headers, encoded. */
   readonly body: string;
   readonly time: number;
   readonly priority: number;
   readonly dueAt: number;
   readonly expiresAt: number | undefined;
-  /** Its id is a user's key, which stays taken for `keepKeys` after it has finished. */
+  /** The id is a user's key, which stays taken for `keepKeys` after the message has finished. */
   readonly isKeyed: boolean;
 }
 
-/** How a message stands with one durable name. */
+/** The state of a message's delivery to one durable name. */
 export type DeliveryState = 'waiting' | 'delivering' | 'done' | 'expired' | 'dead';
 
 /** One message for one durable name. */
@@ -39,17 +39,17 @@ export interface StoredEntry {
 /** The right to deliver one message to one name, until the lease runs out. */
 export interface Claim {
   readonly message: StoredMessage;
-  /** How many attempts have begun, with this one, unless it was abandoned. */
+  /** How many attempts have begun. This attempt is included, unless `wasAbandoned`. */
   readonly attempts: number;
-  /** Its last holder stopped without a word. This attempt is not counted until `begin`. */
+  /** The last holder's lease ran out with no outcome. This attempt is not counted until `begin`. */
   readonly wasAbandoned: boolean;
   begin(): Promise<void>;
   /** Renews the lease. */
   extend(): Promise<void>;
   finish(state: 'done' | 'expired'): Promise<void>;
-  /** Makes it wait until `at`, with this count of attempts. */
+  /** Makes the delivery wait until `at`, with this count of attempts. */
   postpone(at: number, attempts: number, error?: string): Promise<void>;
-  /** Makes it a dead letter. */
+  /** Makes the delivery a dead letter. */
   bury(error: string): Promise<void>;
 }
 
@@ -58,19 +58,25 @@ export interface Store {
   /** The same in every process that uses this store, and in no other. Bridged buses compare it. */
   readonly id?: string;
   readonly keepsFinished: boolean;
-  /** What it holds is lost with the process, so a closing bus first delivers all that is due. */
+  /** The contents are lost with the process, so a closing bus first delivers all that is due. */
   readonly isVolatile?: boolean;
   /** How often to look for what other processes have added, in milliseconds. */
   readonly pollInterval: number;
-  /** The options of `enqueue` that it cannot honour. */
+  /** The options of `enqueue` that this store cannot honour. */
   readonly refuses?: readonly ('priority' | 'delay' | 'repeat')[];
   /** The database handle whose transactions `add` joins. */
   readonly database?: unknown;
-  /** Sets the filters of names. They take over the matching messages that nobody has received. */
+  /**
+   * Sets the filters of durable names. The names take over matching messages that nobody has
+   * received.
+   */
   register(filters: ReadonlyMap<string, readonly Match[]>): Promise<void>;
   /** Removes a name with its deliveries. */
   unregister(name: string): Promise<void>;
-  /** Stores a message for the names that match, or only for `to`. Gives them, or undefined if its id is taken. */
+  /**
+   * Stores a message for the durable names that match, or only for `to`. Returns those names, or
+   * undefined if the message's id is taken.
+   */
   add(message: StoredMessage, to?: string): Promise<string[] | undefined>;
   /**
    * For a store that drops what no name takes: keeps the message that is about to be added under
@@ -81,7 +87,7 @@ export interface Store {
   record(message: StoredMessage): Promise<void>;
   /** Finishes a message that no name has taken, since an ordinary subscriber had it. */
   markReceived(id: string): Promise<void>;
-  /** Hands up to `limit` due deliveries to `take`. Gives when the next may fall due, if it knows. */
+  /** Hands up to `limit` due deliveries to `take`. Returns when the next may fall due, if known. */
   claim(
     name: string,
     limit: number,
@@ -91,9 +97,9 @@ export interface Store {
   find(id: string): Promise<StoredEntry | undefined>;
   /** The messages that are finished, or that have a dead letter, oldest first. */
   list(state: 'done' | 'dead'): AsyncIterable<StoredEntry>;
-  /** Makes dead letters wait again, with no attempts and no expiry. Gives whether there were any. */
+  /** Makes dead letters wait again, with no attempts and no expiry. Returns whether there were any. */
   replay(id: string, name?: string): Promise<boolean>;
-  /** Removes a message, or one name's delivery of it. Gives whether there was one. */
+  /** Removes a message, or one name's delivery of it. Returns whether anything was removed. */
   drop(id: string, name?: string): Promise<boolean>;
 }
 
@@ -105,7 +111,10 @@ export interface StoreOptions {
   keepFinished?: number;
   /** How long the `key` of a finished message stays taken. Default: one day. */
   keepKeys?: number;
-  /** How many messages it holds before `enqueue` is `overloaded`. Default: 10,000,000; in memory, 1,000,000. */
+  /**
+   * How many messages the store holds before `enqueue` is `overloaded`. Default: 10,000,000; in
+   * memory, 1,000,000.
+   */
   maxMessages?: number;
 }
 
