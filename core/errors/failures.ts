@@ -16,7 +16,7 @@ export function unavailable(type: string, why: string, retryAfter?: number): Mes
   return new MessagingError('unavailable', text, { retryAfter });
 }
 
-/** The link went while the call was under way. */
+/** The link was lost while the call was in flight. */
 export function disconnected(type: string, why: string): MessagingError {
   return cutOff('disconnected', type, why);
 }

@@ -30,7 +30,16 @@ export interface MessagingErrorOptions {
   retryAfter?: number;
 }
 
-/** A failure of the messaging itself, as opposed to an error that a handler threw. */
+/**
+ * A failure of the messaging itself, as opposed to an error that a handler threw.
+ *
+ * @example
+ * try {
+ *   await sender.submit(new Greet('World'), { timeout: 2000 });
+ * } catch (error) {
+ *   if (error instanceof MessagingError) console.log(error.code, error.mayHaveRun);
+ * }
+ */
 export class MessagingError extends Error {
   override name = 'MessagingError';
   readonly code: ErrorCode;
@@ -64,7 +73,7 @@ function isInstance(value: unknown, type: typeof MessagingError): boolean {
 }
 
 /**
- * Copies an error with another verdict, and with the cause in `otherwise` if it has none.
+ * Copies an error with another `mayHaveRun`, and with the cause in `otherwise` if it has none.
  * The original may be a constant that other calls share.
  */
 export function restate(

@@ -26,7 +26,7 @@ function covers(pattern: string[], parts: string[]): boolean {
   );
 }
 
-/** The topics that both cover, if there are any. */
+/** Returns the topics that both matches cover, if there are any. */
 export function intersect(first: Match, second: Match): Match | undefined {
   if (first.pattern === undefined) return matches([second], first.name) ? first : undefined;
   if (second.pattern === undefined) return intersect(second, first);

@@ -3,17 +3,39 @@ import { warnOfUnknownOptions } from '../util/options';
 import { metadataDecorator, ownMetadata } from './metadata';
 import type { Class, MessageOptions, Untyped } from './types';
 
-/** Extend this to give a message its result type. It adds nothing at run time. */
+/**
+ * Extend this to give a message its result type. It adds nothing at run time.
+ *
+ * @example
+ * class Greet extends Call<string> {
+ *   constructor(readonly name: string) {
+ *     super();
+ *   }
+ * }
+ * const text = await sender.submit(new Greet('World')); // typed as string
+ */
 export abstract class Call<Result = void> {
   declare readonly '~result': Result;
 }
 
-/** Extend this to give a streaming message its item type. It adds nothing at run time. */
+/**
+ * Extend this to give a streaming message its item type. It adds nothing at run time.
+ *
+ * @example
+ * class Count extends StreamCall<number> {}
+ * const handlers = Configurator.receiver()
+ *   .message(Count)
+ *   .handle(async function* () {
+ *     yield* [1, 2, 3];
+ *   });
+ * receiver.configure(handlers);
+ * for await (const item of sender.stream(new Count())) console.log(item);
+ */
 export abstract class StreamCall<Item> {
   declare readonly '~item': Item;
 }
 
-/** What `submit` gives for a message. */
+/** What `submit` returns for a message. */
 export type ResultOf<M> = M extends Call<infer Result> ? Result : Untyped;
 
 /** What `stream` yields for a message. */
@@ -25,7 +47,13 @@ export type Submittable<M> = M extends StreamCall<unknown> ? 'use sender.stream(
 /** Turns a call that is given to `stream` into a compile error. */
 export type Streamable<M> = M extends Call<unknown> ? 'use sender.submit()' : unknown;
 
-/** Names a message. A name given here survives minifying, and is not inherited. */
+/**
+ * Names a message. A name given here survives minifying, and is not inherited.
+ *
+ * @example
+ * @Message({ namespace: 'orders', type: 'cancel' }) // named "orders.cancel"
+ * class CancelOrder extends Call {}
+ */
 export function Message(options: MessageOptions = {}): (target: Class, context?: unknown) => void {
   checkMessageOptions(options);
   return metadataDecorator(

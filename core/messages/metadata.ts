@@ -3,7 +3,7 @@ import { getOrCreate } from '../util/collections';
 import { processWide } from '../util/process-wide';
 import type { Class, MessageOptions } from './types';
 
-/** What decorators have noted on one class or method. Lists are in order from top to bottom. */
+/** What decorators have recorded on one class or method. Lists are in order from top to bottom. */
 export interface Metadata {
   message?: MessageOptions;
   /** Interceptors. `attachmentsIn` reads them with their type. */
@@ -15,7 +15,7 @@ export interface Metadata {
 /** A decorator for classes and methods: experimental, standard, or called as a function. */
 export type AnyDecorator = (target: object, context?: unknown, descriptor?: unknown) => void;
 
-// Notes are filed under a class, under a standard decorator's function, or under a prototype and key.
+// Metadata is filed under a class, under a standard decorator's function, or under a prototype and key.
 const OWN = '';
 const metadataByOwner = processWide(
   'notes',
@@ -56,7 +56,8 @@ function isPublicMethod(context: DecoratorContext): boolean {
   return context.kind === 'method' && !context.static && !context.private;
 }
 
-// A standard decorator sees only the function, so its metadata are lost if another one replaces that.
+// A standard decorator sees only the function, so the metadata is lost if another decorator
+// replaces that function.
 function guardAgainstReplacement(name: string, method: object, at: ClassMethodDecoratorContext) {
   at.addInitializer(function () {
     if (lineage(this as object).some((owner) => methodOf(owner, at.name) === method)) return;

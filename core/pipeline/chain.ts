@@ -13,7 +13,7 @@ type Around = (request: Request, next: RequestResolver) => Promise<Response>;
 
 /** The interceptors of one sender, receiver or bus. It owns their state, and builds their chains. */
 export class Interceptors {
-  /** Those that `use` added, which cover every message. */
+  /** The interceptors that `use` added, which cover every message. */
   readonly used = new List<Attachment>();
   readonly #side: Side;
   readonly #onChange: () => void;
@@ -35,7 +35,7 @@ export class Interceptors {
     });
   }
 
-  /** Creates the interceptor of a place, once. Throws if it does not suit this side. */
+  /** Creates an attachment's interceptor, once. Throws if the interceptor does not suit this side. */
   make(attachment: Attachment): Around {
     return getOrCreate(this.#made, attachment, () => {
       const interceptor = attachment.create();
@@ -75,7 +75,7 @@ function reach(last: Step, outer: Request): Promise<Response> {
   return work;
 }
 
-/** Stands among its scope's children while the last step runs, but leaves a cancel to that step. */
+/** Counts as work in its scope while the last step runs. That step handles a cancel itself. */
 class LastStep implements Reply, Cancellable {
   readonly #scope: CancelScope;
   readonly #resolve: (response: Response) => void;

@@ -8,18 +8,26 @@ import type {
   Side,
 } from './types';
 
-/** An interceptor in one place. Each sender or receiver calls `create` once for it. */
+/** One use of an interceptor. Each sender or receiver calls `create` once for each attachment. */
 export interface Attachment {
   readonly create: () => SenderInterceptor | ReceiverInterceptor;
-  /** It answers in place of the handler. */
+  /** The interceptor answers in place of the handler. */
   readonly mocks?: boolean;
-  /** On a message class, it runs on the receiver too. */
+  /** On a message class, the interceptor runs on the receiver too. */
   readonly bothSides?: boolean;
 }
 
 /**
  * Turns an interceptor into a decorator, which is also an argument for `use` and `intercept`.
- * `factory` runs once for each place that it is attached, on each sender or receiver.
+ * `factory` runs once everywhere you attach the decorator, on each sender or receiver, so each
+ * attachment keeps separate state.
+ *
+ * @example
+ * const Tenant = (id: string) =>
+ *   Decorator(() => ({
+ *     submit: (request, next) => next(request.with({ headers: { tenant: id } })),
+ *   }));
+ * sender.use(Tenant('acme'));
  */
 export function Decorator(
   factory: () => SenderInterceptor | ReceiverInterceptor,
@@ -45,7 +53,7 @@ export function onEitherSide(
 /** The method that an interceptor needs for each side. */
 export const METHOD = { sender: 'submit', receiver: 'handle' } as const;
 
-/** Makes a new place for an interceptor that was given as an argument. */
+/** Makes a new attachment for an interceptor that was given as an argument. */
 export function attach(interceptor: InterceptorFor<Side>, side: Side): Attachment {
   if (typeof interceptor === 'function' && '~interceptor' in interceptor) {
     return { ...(interceptor['~interceptor'] as Attachment) };

@@ -49,7 +49,7 @@ export async function pump(source: unknown, request: CallRequest, sink: Sink): P
     }
   } finally {
     scope.release(child);
-    // The stream has failed or was cancelled, and that reason counts before any of the cleanup's.
+    // The stream has failed or was cancelled, and that reason takes precedence over a cleanup error.
     if (isOpen)
       await Promise.resolve()
         .then(() => iterator.return?.())

@@ -18,7 +18,7 @@ export class CallRequest implements Request<unknown> {
   scope: CancelScope;
   /** The headers, if anyone has set or read them. */
   madeHeaders: Headers | undefined;
-  /** Is given the handler's own outcome, which may come long after the call has settled. */
+  /** Receives the handler's own outcome, which may come long after the call has settled. */
   onWork: ((work: Promise<unknown>) => void) | undefined;
 
   constructor(call: RunningCall, data: unknown, headers?: Headers, deadline?: number) {
@@ -89,7 +89,7 @@ function scopeWith(request: CallRequest, signal: AbortSignal): CancelScope {
   return scope;
 }
 
-/** Gives a request's inner side. A spread copy has lost it, and with it its cancellation. */
+/** Returns a request as a `CallRequest`. Throws for a spread copy, which has lost its cancellation. */
 export function asCallRequest(request: Request): CallRequest {
   if (typeof (request as Partial<CallRequest> | undefined)?.within === 'function') {
     return request as CallRequest;

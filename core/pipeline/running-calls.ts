@@ -13,13 +13,16 @@ export interface CallOrigin {
   readonly sink?: Sink;
   /** @internal The memory of the call, which the receiver holds until its handler has really ended. */
   readonly lease?: Lease;
-  /** @internal It outlives the link that it came on. */
+  /** @internal The call outlives the link that it came on. */
   readonly detached?: boolean;
   /** @internal On a bus: the subscription that the delivery is for, and what its last step needs. */
   readonly context?: { readonly owner: string };
 }
 
-/** One call on one side, from start to outcome. All the requests derived from it share this. */
+/**
+ * One call on one side, from start to outcome. All the requests derived from the call share this
+ * object.
+ */
 export class RunningCall extends Task {
   /** How many attempts may have reached the handler. `runs.ts` owns this count. */
   declare runs: number;
@@ -31,7 +34,7 @@ export class RunningCall extends Task {
   declare readonly origin: CallOrigin;
   declare readonly peer: Peer | undefined;
   declare readonly sink: Sink | undefined;
-  /** Its neighbours in its group. Being the list's own node saves an object for each call. */
+  /** The call's neighbours in `group`. Being the list's own node saves an object for each call. */
   declare newer: RunningCall | undefined;
   declare older: RunningCall | undefined;
   declare private madeId: string | undefined;
@@ -90,7 +93,7 @@ export class RunningCall extends Task {
 export class RunningCalls {
   newest: RunningCall | undefined;
   onIdle: (() => void) | undefined;
-  /** Gives a failure its last form before it leaves this side. */
+  /** Returns the final form of a failure, before the failure leaves this side. */
   readonly conclude: (error: unknown, call: RunningCall) => unknown;
 
   constructor(conclude: RunningCalls['conclude']) {

@@ -10,7 +10,7 @@ export function countRun(call: Counted): void {
   call.runs++;
 }
 
-/** Takes an attempt back if its error proves that no handler started. */
+/** Stops counting an attempt if its error proves that no handler started. */
 export function discountIfRefused(
   call: Counted,
   error: unknown,

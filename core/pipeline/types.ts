@@ -21,7 +21,10 @@ export interface Request<Data = Untyped> {
   readonly deadline: number | undefined;
   /** Who sent the call. Undefined on the sender's side. */
   readonly peer: Peer | undefined;
-  /** Derives a request. Headers are added to the present ones, and its `signal` also aborts with this one. */
+  /**
+   * Derives a request. `headers` are added to the present headers, and the new request also aborts
+   * when `signal` does.
+   */
   with(changes: { data?: Data; headers?: Headers; signal?: AbortSignal }): Request<Data>;
 }
 
@@ -48,7 +51,7 @@ export type Side = 'sender' | 'receiver';
 
 /** An interceptor as one value that serves as a decorator and as an argument. */
 export interface InterceptorDecorator extends AnyDecorator {
-  /** Tells this from other decorators. */
+  /** Distinguishes an interceptor from other decorators. */
   readonly '~interceptor': unknown;
 }
 
@@ -76,7 +79,7 @@ export interface Configuration<Side extends 'sender' | 'receiver'> {
  */
 export type SenderState = 'connecting' | 'connected' | 'unauthorized' | 'disconnected' | 'closed';
 
-/** Submits messages, and gives their results. */
+/** Submits messages, and returns their results. */
 export interface Sender {
   /** Sends a message to its handler. Never throws: every failure is a rejection. */
   submit<M extends object>(
@@ -114,7 +117,7 @@ export interface Receiver<Ready = unknown> {
   onDisconnect(listener: (peer: Peer) => unknown): Handle;
   /** @internal */
   onClosing?(listener: () => void): Handle;
-  /** Stops intake, gives running handlers `timeout` ms (default: 10,000), then aborts them. */
+  /** Stops taking calls, gives running handlers `timeout` ms (default: 10,000), then aborts them. */
   close(options?: { timeout?: number }): Promise<void>;
 }
 
