@@ -8,8 +8,8 @@ function notify(this: AbortSignal): void {
 }
 
 /**
- * Calls `listener` when `signal` aborts, or now if it has, and gives the way to stop listening.
- * All who watch a signal share one DOM listener: Node warns at eleven, and adds each in linear time.
+ * Calls `listener` when `signal` aborts, or now if it has. Returns a function that stops listening.
+ * A signal's listeners share one DOM listener: Node warns at eleven, and adds each in linear time.
  */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
   const listeners = getOrCreate(watched, signal, () => new List());

@@ -2,13 +2,13 @@ import { processWide } from '../util/process-wide';
 
 /** An open transaction, as the bus and the stores see it. */
 export interface Transaction {
-  /** Whether it, or one around it, runs on this database handle. */
+  /** Whether this transaction, or an enclosing one, runs on this database handle. */
   holds(handle: unknown): boolean;
-  /** Makes it roll back, whatever its handler returns. */
+  /** Makes the transaction roll back, whatever its handler returns. */
   fail(error: unknown): void;
-  /** Makes it wait for `work`, however that ends, before it commits or rolls back. */
+  /** Delays the commit or rollback until `work` has settled. */
   waitFor(work: PromiseLike<unknown>): void;
-  /** Runs `action`, outside any transaction, once it has committed. */
+  /** Runs `action`, outside any transaction, once this transaction has committed. */
   afterCommit(action: () => void): void;
 }
 
@@ -18,7 +18,7 @@ export const ambient: {
   outside?: <T>(action: () => T) => T;
 } = processWide('ambient', () => ({}));
 
-/** Runs `action` in no transaction, whichever one its caller is in. */
+/** Runs `action` outside any transaction, even if the caller is in one. */
 export function outsideTransaction<T>(action: () => T): T {
   return ambient.outside ? ambient.outside(action) : action();
 }

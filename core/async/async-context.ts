@@ -1,5 +1,5 @@
 // A promise's callback keeps the async context of whoever awaited it, but a plain callback runs in
-// that of whoever calls it. These helpers keep one user's AsyncLocalStorage from reaching another.
+// its caller's context. These helpers keep one user's AsyncLocalStorage from reaching another.
 import { nodeBuiltin } from '../util/node-builtin';
 
 interface Resource {

@@ -4,17 +4,17 @@ import { captureContext } from './async-context';
 /** Something that stops when a {@link CancelScope} is cancelled. */
 export interface Cancellable {
   cancel(reason: MessagingError): void;
-  /** Present on one that only passes a cancel on, and is no work in itself. */
+  /** Present on a child that only forwards a cancel. True while no work runs under that child. */
   isIdle?(): boolean;
 }
 
 /**
  * The library's own cancellation. An AbortSignal costs more than the rest of a call together,
- * so one is made only when user code asks for it.
+ * so a signal is made only when user code asks for it.
  */
 export class CancelScope implements Cancellable {
-  // Two of these are made for each call. V8 builds a class and its subclasses a quarter faster when
-  // their fields are assigned in constructors, hence `declare` and no `#`, here and in those.
+  // Two scopes are made for each call. V8 builds a class and its subclasses a quarter faster when
+  // their fields are assigned in constructors, hence `declare` and no `#`, here and in subclasses.
   declare reason: MessagingError | undefined;
   // Nearly every scope has one child, which then needs no collection.
   declare private first: Cancellable | undefined;
@@ -36,7 +36,10 @@ export class CancelScope implements Cancellable {
     return this.madeSignal.signal;
   }
 
-  /** Cancels `child` with this scope, until it is released. If that has happened: at once, and gives false. */
+  /**
+   * Cancels `child` along with this scope, until `release(child)`. If the scope is already
+   * cancelled or closed, cancels `child` at once and returns false.
+   */
   lead(child: Cancellable): boolean {
     if (this.reason !== undefined || this.isOver) {
       child.cancel(this.reason ?? overtaken());
@@ -77,7 +80,7 @@ export class CancelScope implements Cancellable {
   }
 }
 
-/** A signal whose listeners run in the context of whoever asked for it, and not of whoever cancels. */
+/** Makes a signal whose listeners run in the present async context, not in the canceller's. */
 function signalInContext() {
   const controller = new AbortController();
   const inContext = captureContext();

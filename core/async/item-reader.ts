@@ -5,7 +5,7 @@ import type { Reply } from './task';
 export interface Sink {
   /** Whether an item has passed, after which the call cannot be repeated. */
   readonly started: boolean;
-  /** Takes an item. Gives a promise if the producer has to wait before it makes the next. */
+  /** Takes an item. Returns a promise if the producer has to wait (backpressure). */
   push(item: unknown): Promise<void> | undefined;
 }
 
@@ -13,7 +13,7 @@ const DONE = { done: true, value: undefined } as const;
 
 /**
  * Turns pushed items into an async iterator. Unlike a generator, it can be left while a read is
- * pending. `start` runs on the first read, and gives what to do if the reader leaves early.
+ * pending. `start` runs on the first read, and returns the function to call if the reader leaves early.
  */
 export class ItemReader<Item> implements AsyncIterableIterator<Item>, Sink {
   started = false;
@@ -23,8 +23,8 @@ export class ItemReader<Item> implements AsyncIterableIterator<Item>, Sink {
   #onLeave: (() => void) | undefined;
   #ended = false;
   #failure: { error: unknown } | undefined;
-  #hunger: Promise<void> | undefined;
-  #onHunger: (() => void) | undefined;
+  #demand: Promise<void> | undefined;
+  #onDemand: (() => void) | undefined;
 
   constructor(start: () => (() => void) | undefined) {
     this.#start = start;
@@ -39,10 +39,13 @@ export class ItemReader<Item> implements AsyncIterableIterator<Item>, Sink {
     return this.caughtUp();
   }
 
-  /** Resolves when the reader has taken every item and asks for more. Undefined if it does now. */
+  /**
+   * Resolves when the reader has taken every item and asks for more. Undefined if that is so
+   * already.
+   */
   caughtUp(): Promise<void> | undefined {
     if (this.#ended || this.#reads.size > 0) return undefined;
-    return (this.#hunger ??= new Promise((resolve) => (this.#onHunger = resolve)));
+    return (this.#demand ??= new Promise((resolve) => (this.#onDemand = resolve)));
   }
 
   /** Ends the stream after the items that are waiting, with an error if one is given. */
@@ -51,7 +54,7 @@ export class ItemReader<Item> implements AsyncIterableIterator<Item>, Sink {
     this.#ended = true;
     this.#failure = failure;
     this.#start = this.#onLeave = undefined;
-    this.#feed();
+    this.#signalDemand();
     for (let read; (read = this.#reads.shift());) this.#finish(read);
   }
 
@@ -68,7 +71,7 @@ export class ItemReader<Item> implements AsyncIterableIterator<Item>, Sink {
     return new Promise((resolve, reject) => {
       if (this.#ended) return this.#finish({ resolve, reject });
       this.#reads.add({ resolve, reject });
-      this.#feed();
+      this.#signalDemand();
       const start = this.#start;
       this.#start = undefined;
       if (start) this.#onLeave = start();
@@ -87,9 +90,9 @@ export class ItemReader<Item> implements AsyncIterableIterator<Item>, Sink {
     return this;
   }
 
-  #feed(): void {
-    this.#onHunger?.();
-    this.#hunger = this.#onHunger = undefined;
+  #signalDemand(): void {
+    this.#onDemand?.();
+    this.#demand = this.#onDemand = undefined;
   }
 
   #finish(read: Reply<IteratorResult<Item>>): void {

@@ -1,7 +1,10 @@
 // A handler that waits for something which nobody can settle any more is collected, and never ends.
 const collected = new FinalizationRegistry<Lease>((lease) => lease.end());
 
-/** Something that several parties hold, and that is given back when the last has let go. Its maker is the first. */
+/**
+ * A reference count on a resource, which is given back when the last holder releases the lease. The
+ * creator is the first holder.
+ */
 export class Lease {
   #holders = 1;
   readonly #giveBack: () => void;
@@ -26,13 +29,16 @@ export class Lease {
     else if (this.#holders > 0) this.#holders--;
   }
 
-  /** Lets go. If others still hold the lease, it also ends when `owner`, which they refer to, is collected. */
+  /**
+   * Releases one hold. If other holders remain, the lease also ends when `owner`, which they refer
+   * to, is garbage-collected.
+   */
   releaseWith(owner: object): void {
     if (this.#holders > 1) collected.register(owner, this);
     this.release();
   }
 
-  /** A lease of its own for one of the holders. */
+  /** Returns a child lease, which counts as one holder of this lease. */
   share(): Lease {
     this.retain();
     return new Lease(() => this.release());

@@ -25,7 +25,7 @@ export class PendingWork {
       .finally(() => this.end());
   }
 
-  /** Counts a promise whose failure has a caller to go to, and returns that promise. */
+  /** Counts a promise whose failure the caller handles, and returns that promise. */
   watch<T>(work: Promise<T>): Promise<T> {
     this.add(work, () => {});
     return work;

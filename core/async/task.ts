@@ -12,7 +12,7 @@ export interface Reply<Result = unknown> {
 
 /**
  * Work that settles exactly once: with its outcome, or early when it is cancelled.
- * Its timers and listeners go when it settles.
+ * Settling stops the task's timer and removes its listeners.
  */
 export class Task<Result = unknown> extends CancelScope implements Reply<Result> {
   declare private reply: Reply<Result> | undefined;
@@ -30,30 +30,30 @@ export class Task<Result = unknown> extends CancelScope implements Reply<Result>
     return this.reply === undefined;
   }
 
-  /** Is cancelled along with `parent`. */
+  /** Cancels this task along with `parent`. */
   follow(parent: CancelScope | undefined): this {
     (this.parent = parent)?.lead(this);
     return this;
   }
 
-  /** Runs `action` after `ms`, unless this has settled by then. */
+  /** Runs `action` after `ms`, unless the task has settled by then. */
   after(ms: number, action: () => void): void {
     if (this.reply) this.timer = new Timer(ms, action);
   }
 
-  /** Is cancelled with `timeout` after `ms`. */
+  /** Cancels this task with `timeout` after `ms`. */
   limitTo(ms: number, type: string): void {
     this.after(ms, () =>
       this.cancel(new MessagingError('timeout', `${quote(type)} timed out after ${ms} ms.`)),
     );
   }
 
-  /** Is cancelled with `cancelled` when `signal` aborts. */
+  /** Cancels this task with `cancelled` when `signal` aborts. */
   obey(signal: AbortSignal, type: string): void {
     this.finally(onAbort(signal, () => this.cancel(cancelled(type, signal.reason))));
   }
 
-  /** Runs `cleanup` when this settles, or now if it has. */
+  /** Runs `cleanup` when the task settles, or now if it has. */
   finally(cleanup: () => void): void {
     if (this.reply) (this.cleanups ??= []).push(cleanup);
     else cleanup();
@@ -77,7 +77,7 @@ export class Task<Result = unknown> extends CancelScope implements Reply<Result>
     this.finish()?.reject(error);
   }
 
-  /** Cleans up, and gives the reply to the first who asks. */
+  /** Cleans up and returns the reply. Returns undefined if the task has settled already. */
   protected finish(): Reply<Result> | undefined {
     const reply = this.reply;
     if (!reply) return undefined;
@@ -96,7 +96,10 @@ export function cancelled(type: string, cause?: unknown): MessagingError {
   return new MessagingError('cancelled', text, cause === undefined ? {} : { cause });
 }
 
-/** Runs `start` with a task that follows `parent`, unless that is cancelled. Gives its outcome. */
+/**
+ * Runs `start` with a task that follows `parent`, and returns the task's outcome. If `parent` is
+ * cancelled already, `start` does not run.
+ */
 export function runTask<Result>(
   parent: CancelScope | undefined,
   start: (task: Task<Result>) => void,

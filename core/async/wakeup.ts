@@ -1,6 +1,9 @@
 import { Timer } from '../util/timer';
 
-/** Lets a loop sleep until there may be work. A ring while nobody sleeps is kept for the next. */
+/**
+ * Lets a loop sleep until there may be work. A `notify()` with no waiter ends the next wait at
+ * once.
+ */
 export class Wakeup {
   #isNotified = false;
   #wake: (() => void) | undefined;
@@ -10,7 +13,7 @@ export class Wakeup {
     this.#wake?.();
   }
 
-  /** Resolves on the next ring, or after `ms`. Only one may wait at a time. */
+  /** Resolves on the next `notify()`, or after `ms`. Only one caller may wait at a time. */
   async wait(ms = Infinity): Promise<void> {
     if (!this.#isNotified) {
       const timer = new Timer(ms, () => this.notify());

@@ -14,7 +14,7 @@ export function kindOf(value: object): string {
   return Object.prototype.toString.call(value).slice(8, -1);
 }
 
-/** A proxy, such as a reactive one, has no state of its own, and has to be asked. */
+/** Tries `read`, then `ask`: a proxy, such as a reactive object, has no internal state to read. */
 function ownState<Result>(read: () => Result, ask: () => Result): Result {
   try {
     return read();

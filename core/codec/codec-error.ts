@@ -1,7 +1,10 @@
 import { MessagingError } from '../errors/messaging-error';
 import { quote, textOf } from '../util/text';
 
-/** What is wrong with a value. It gathers its path while the stack unwinds, so success pays nothing. */
+/**
+ * What is wrong with a value. The path is gathered while the stack unwinds, so success pays
+ * nothing.
+ */
 export class CodecError {
   readonly #code: 'invalid' | 'too_large';
   readonly #what: string;
@@ -17,7 +20,7 @@ export class CodecError {
     return new CodecError('invalid', `cannot be read (${quote(textOf(thrown))})`);
   }
 
-  /** Notes that the flaw lies under `holder[key]`. */
+  /** Records that the bad value lies under `holder[key]`. */
   under(holder: object, key: string | number): this {
     this.#steps.unshift({ holder, key });
     return this;

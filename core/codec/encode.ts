@@ -40,7 +40,10 @@ class Encoder {
   readonly #codec: Codec;
   #chunks: Uint8Array[] | undefined;
   #attached = 0;
-  /** Counts down at least a byte for each value, so that a huge one is refused before it is written. */
+  /**
+   * Counts down at least a byte for each value, so that a huge value is refused before it is
+   * written.
+   */
   #room: number;
 
   constructor(codec: Codec) {
@@ -62,7 +65,7 @@ class Encoder {
       case 'undefined':
         return this.#tag('Undefined', undefined);
       case 'bigint':
-        // Hexadecimal converts in linear time, so a long one needs no limit of its own.
+        // Hexadecimal converts in linear time, so a long bigint needs no limit of its own.
         return this.#tag('BigInt', value.toString(this.#codec.plain ? 10 : 16));
       default:
         throw new CodecError('invalid', `is a ${typeof value}, which cannot be sent`);
@@ -173,7 +176,7 @@ class Encoder {
     return this.#tag(isOurs ? 'MessagingError' : 'Error', fields, named);
   }
 
-  /** Adds a part of an error to `fields`. One that cannot be sent must not hide the error itself. */
+  /** Adds a part of an error to `fields`. A part that cannot be sent must not hide the error itself. */
   #ifPossible(error: Error, key: string, fields: Fields, depth: number): void {
     const [room, attached, chunks] = [this.#room, this.#attached, this.#chunks?.length ?? 0];
     try {
@@ -203,7 +206,7 @@ class Encoder {
   }
 }
 
-/** By index, since a subclass may have an iterator of its own. */
+/** Copies by index, since a subclass may have an iterator of its own. */
 function plainCopyOf(list: unknown[]): unknown[] {
   const copy = new Array<unknown>(list.length);
   for (let index = 0; index < list.length; index++) copy[index] = list[index];

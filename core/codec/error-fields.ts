@@ -13,9 +13,9 @@ const UNLISTED_KEYS = ['name', 'message', 'stack', 'cause', 'errors'];
 export interface ErrorClasses {
   /** The nearest listed class. */
   readonly class?: string;
-  /** The listed classes above that one. */
+  /** The listed classes that the nearest class extends. */
   readonly bases?: string[];
-  /** The built-in type, where the error's name does not give it. */
+  /** The built-in type, where the error's name differs from it. */
   readonly type?: string;
 }
 
@@ -72,7 +72,7 @@ export function errorFrom(
     ? new MessagingError(code as ErrorCode, message)
     : builtIn(type ?? name, message);
   if (listed) Object.setPrototypeOf(error, listed.prototype as object);
-  // Only the far end's explicit word proves that its handler did not run.
+  // Only an explicit `mayHaveRun: false` from the far end proves that the handler did not run.
   assignFields(error, isOurs ? { ...fields, mayHaveRun: fields.mayHaveRun !== false } : fields);
   for (const key of UNLISTED_KEYS) {
     if (key in fields) Object.defineProperty(error, key, { enumerable: false });

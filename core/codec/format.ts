@@ -27,12 +27,15 @@ export interface Encoded {
   readonly bytes?: Uint8Array;
 }
 
-/** What an encoded value counts for in budgets and windows. Both ends get the same number. */
+/**
+ * What an encoded value counts for in byte limits and stream windows. Both ends get the same
+ * number.
+ */
 export function sizeOf({ text, bytes }: Encoded): number {
   return text.length + (bytes?.length ?? 0);
 }
 
-/** Whether it takes more than `limit` bytes on the wire. Most answers need no UTF-8 pass. */
+/** Whether a value takes more than `limit` bytes on the wire. Most answers need no UTF-8 pass. */
 export function exceeds({ text, bytes }: Encoded, limit: number): boolean {
   const room = limit - (bytes?.length ?? 0);
   if (text.length * 3 <= room) return false;

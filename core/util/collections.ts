@@ -57,7 +57,7 @@ export class List<T> {
   }
 }
 
-/** Takes a value out of its list, if it is still in one. */
+/** Takes a value out of its list, if it is still listed. */
 export function unlink<T>(place: ListNode<T> | undefined): void {
   place?.list?.remove(place);
 }

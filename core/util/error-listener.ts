@@ -5,7 +5,7 @@ export type ErrorListener = (error: unknown) => unknown;
 
 const log: ErrorListener = (error) => console.error('callpost:', error);
 
-/** Makes a user's `onError` safe to call from anywhere. Without one, errors are logged. */
+/** Makes a user's `onError` safe to call from anywhere. Without `onError`, errors are logged. */
 export function reporter(onError = log): ErrorListener {
   return (error) => safely(() => onError(error));
 }

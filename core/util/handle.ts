@@ -2,12 +2,12 @@
 import { List, unlink } from './collections';
 import { safely, type ErrorListener } from './error-listener';
 
-/** Undoes whatever gave it, through `dispose()` or at the end of a `using` block. */
+/** Undoes the call that returned it, through `dispose()` or at the end of a `using` block. */
 export interface Handle extends Disposable {
   dispose(): void;
 }
 
-/** `Symbol.dispose`, or the stand-in that compilers use on runtimes without it. */
+/** `Symbol.dispose`, or the fallback symbol that compilers use on runtimes without it. */
 export const DISPOSE: typeof Symbol.dispose =
   (Symbol as Partial<SymbolConstructor>).dispose ??
   (Symbol.for('Symbol.dispose') as typeof Symbol.dispose);
@@ -23,7 +23,7 @@ export function handle(undo: () => void): Handle {
   return { dispose, [DISPOSE]: dispose };
 }
 
-/** Callbacks for one kind of event. One that throws is reported, and stops no other. */
+/** Callbacks for one kind of event. A callback that throws is reported, and the rest still run. */
 export class Listeners<Event> {
   readonly #listeners = new List<(event: Event) => unknown>();
   readonly #report: ErrorListener | undefined;

@@ -1,13 +1,16 @@
 import { quote } from './text';
 
-/** An object that has each option of `T` as a key. The compiler so keeps the list complete. */
+/** An object that has each option of `T` as a key. That way the compiler keeps the list complete. */
 export type OptionNames<T> = Record<keyof T, unknown>;
 
 // Names can be made up without end, as when data is passed for options.
 const MOST_WARNINGS = 100;
 const warned = new Set<string>();
 
-/** Warns, once for each, of the options that `owner` does not know. A misspelt one would do nothing, in silence. */
+/**
+ * Warns once about each option that `owner` does not know. A misspelt option would silently do
+ * nothing.
+ */
 export function warnOfUnknownOptions<T>(
   owner: string,
   options: T,

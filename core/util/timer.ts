@@ -14,8 +14,8 @@ export class Timer {
   }
 
   stop(): void {
-    // Node then keeps its list of timers of this length until they would have fired, and does not
-    // build it anew for the next call.
+    // After `unref`, Node keeps its list of timers of this length until they would have fired,
+    // and does not rebuild the list for the next call.
     if (this.#isShort) (this.#id as { unref?(): void }).unref?.();
     clearTimeout(this.#id);
   }
@@ -42,8 +42,8 @@ export async function waitAtMost(ms: number, work: Promise<unknown>): Promise<vo
 
 type Schedule = (callback: () => void) => unknown;
 
-// Taken now, so that fake timers which a test installs later do not stall the library. Those that
-// are installed already have a `clock`. Jest's jsdom hides both setImmediate and MessageChannel.
+// Captured at load, so that fake timers which a test installs later do not stall the library.
+// Fakes installed earlier have a `clock`. Jest's jsdom hides setImmediate and MessageChannel.
 const setImmediate = [globalThis, nodeBuiltin('timers')]
   .map((holder) => (holder as { setImmediate?: Schedule } | undefined)?.setImmediate)
   .find((schedule) => schedule && !('clock' in schedule));
@@ -65,7 +65,7 @@ export function nextTurn(): Promise<void> {
 }
 
 const LONGEST_BUSY_MS = 10;
-// For a clock that stands still within a turn, as a fake one does.
+// For a clock that stands still within a turn, as a fake clock does.
 const MOST_BUSY_STEPS = 20_000;
 
 let turn: Promise<void> | undefined;

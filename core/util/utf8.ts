@@ -10,7 +10,7 @@ export function toUtf8(text: string): Uint8Array {
   return new (codecs().TextEncoder)().encode(text);
 }
 
-/** Makes a decoder. A `fatal` one throws on bytes that do not fit its charset. */
+/** Makes a decoder. A `fatal` decoder throws on bytes that do not fit its charset. */
 export function textDecoder(charset = 'utf-8', fatal = false): TextDecoder {
   return new (codecs().TextDecoder)(charset, { fatal });
 }
