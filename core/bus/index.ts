@@ -9,7 +9,8 @@ export type { EnqueueOptions } from './queue/enqueue-options';
 export type { BusEvent, BusState } from './events';
 export type { Envelope } from './envelope';
 export type { Queue, Queued } from './queue/local-queue';
-export { MessageBus, type BusOptions } from './message-bus';
+export { MessageBus } from './message-bus';
+export type { BusOptions } from './bus-options';
 export {
   pattern,
   topic,

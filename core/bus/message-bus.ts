@@ -1,14 +1,14 @@
-import type { Container } from '../calls/container';
 import type { Untyped } from '../messages/types';
 import type { Configuration, InterceptorFor } from '../pipeline/types';
 import { checkDuration, checkFunction } from '../util/assertions';
-import { reporter, type ErrorListener } from '../util/error-listener';
+import { reporter } from '../util/error-listener';
 import type { Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { waitAtMost } from '../util/timer';
 import { Archive } from './archive';
 import { bridgeHostOf, type BridgeHost } from './bridge/host';
 import { hubOf, type Hub } from './bridge/version-1';
+import type { BusOptions } from './bus-options';
 import type { BatchLimits, BatchListener } from './delivery/batch';
 import type { BusEnvelope } from './envelope';
 import type { BusEvent, BusState } from './events';
@@ -20,10 +20,10 @@ import {
   dispatchNow,
   type PublishAsyncOptions,
   type PublishOptions,
+  type Published,
 } from './publishing';
 import type { EnqueueOptions } from './queue/enqueue-options';
-import { Enqueuer, type Enqueued, type StorageOptions } from './queue/enqueuer';
-import type { QueueOptions } from './queue/local-queue';
+import { Enqueuer, type Enqueued } from './queue/enqueuer';
 import type { DataOf, Selector, SingleTopic, Topic } from './selectors';
 import { abortBus, drainBus } from './shutdown';
 import type { MessageInstance, Rest, SubscriberOf } from './signatures';
@@ -36,28 +36,6 @@ import {
 } from './subscribing/reading';
 import { Subscriptions } from './subscribing/subscriptions';
 import type { ListSubscription, SubscribeOptions } from './subscribing/types';
-
-/** The options of a bus. */
-export interface BusOptions extends StorageOptions, QueueOptions {
-  /** The name by which other nodes know this bus. */
-  name?: string;
-  /** With `false`, enqueued messages wait for `start()`. */
-  autoStart?: boolean;
-  /** The messages from `publish` and `publishAsync` that are recorded in the store. */
-  record?: Selector;
-  /** Builds the subscribers that are given as a class. */
-  container?: Container;
-  /** Takes the failures that have no publisher to go to. Default: `console.error`. */
-  onError?: ErrorListener;
-}
-
-/** What `publish` returns. */
-export interface Published {
-  /** How many subscribers in this process the message reached. */
-  readonly delivered: number;
-  /** The reason, if a guard refused the message. */
-  readonly refusal?: string;
-}
 
 /**
  * Delivers one message to any number of subscribers: at once, awaited, or through a queue.

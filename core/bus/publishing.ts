@@ -20,6 +20,14 @@ export interface PublishAsyncOptions extends PublishOptions {
   sequential?: boolean;
 }
 
+/** What `publish` returns. */
+export interface Published {
+  /** How many subscribers in this process the message reached. */
+  readonly delivered: number;
+  /** The reason, if a guard refused the message. */
+  readonly refusal?: string;
+}
+
 // In place of an outcome, for a bridge's proxy or a subscriber that closed before it was called.
 const SKIPPED = Symbol('skipped');
 
