@@ -1,9 +1,10 @@
 import type { Match } from '../messages/match';
 import { TopicIndex } from '../messages/topic-index';
 import { getOrCreate } from '../util/collections';
-import { Heap, byPriority } from '../util/heap';
+import { Heap } from '../util/heap';
 import { randomKey } from '../util/ids';
 import { warnOfUnknownOptions } from '../util/options';
+import { NameQueue, snapshotOf, type Delivery, type Entry } from './memory-entries';
 import {
   STORE_OPTIONS,
   keepTime,
@@ -16,47 +17,6 @@ import {
   type StoredEntry,
   type StoredMessage,
 } from './store';
-
-interface Entry {
-  message: StoredMessage;
-  readonly order: number;
-  readonly deliveries: Map<string, Delivery>;
-  isFinished: boolean;
-  removeAt: number;
-}
-
-/**
- * One message for one durable name. A delivery starts `waiting`, and a claim makes it `delivering`.
- * The claim ends as `done`, `expired` or `dead`, or as `waiting` again if it is postponed or its
- * lease runs out. `replay` makes a `dead` delivery `waiting`. A message is finished once all its
- * deliveries are `done` or `expired`.
- */
-interface Delivery {
-  readonly entry: Entry;
-  readonly name: string;
-  readonly priority: number;
-  readonly order: number;
-  state: DeliveryState;
-  attempts: number;
-  error: string | undefined;
-  /** When the delivery's delay or lease ends. */
-  wakeAt: number;
-  wasAbandoned: boolean;
-  claim: Claim | undefined;
-}
-
-class NameQueue {
-  readonly name: string;
-  readonly order: number;
-  filter: readonly Match[] = [];
-  readonly ready = new Heap<Delivery>(byPriority);
-  readonly timed = new Heap<Delivery>((first, second) => first.wakeAt < second.wakeAt);
-
-  constructor(name: string, order: number) {
-    this.name = name;
-    this.order = order;
-  }
-}
 
 /**
  * Makes a store in this process's memory: a bus's default, which is lost with the process.
@@ -313,14 +273,4 @@ class MemoryStore implements Store {
   #queueOf(name: string): NameQueue {
     return getOrCreate(this.#queues, name, () => new NameQueue(name, this.#order++));
   }
-}
-
-function snapshotOf({ message, isFinished, deliveries }: Entry): StoredEntry {
-  const copies = [...deliveries.values()].map(({ name, state, attempts, error }) => ({
-    name,
-    state,
-    attempts,
-    error,
-  }));
-  return { message, isFinished, deliveries: copies };
 }
