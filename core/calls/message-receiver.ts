@@ -118,11 +118,14 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
 
   async #shutDown(timeIsUp: Promise<void>): Promise<void> {
     this.#closings.emit();
-    const stopping = this.#observer.stop?.();
-    if (stopping) await stopping;
-    if (this.#state === 'open') this.#state = 'draining';
-    await this.#running.idle();
-    await this.#observer.close?.(timeIsUp);
+    try {
+      const stopping = this.#observer.stop?.();
+      if (stopping) await stopping;
+    } finally {
+      if (this.#state === 'open') this.#state = 'draining';
+      await this.#running.idle();
+      await this.#observer.close?.(timeIsUp);
+    }
   }
 
   #receive(arrival: Arrival, reply: Reply, peer: Peer | undefined): void {
