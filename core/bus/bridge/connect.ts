@@ -56,6 +56,7 @@ class ConnectingEnd implements Bridge {
   #attempt: AbortController | undefined;
   #failures = 0;
   #hasLinked = false;
+  #hasReported = false;
   #isDisposed = false;
 
   constructor(settings: BridgeSettings, sender: Sender) {
@@ -135,6 +136,7 @@ class ConnectingEnd implements Bridge {
     if (this.#hasLinked) this.#settings.missed(undefined, node);
     this.#hasLinked = true;
     this.#failures = 0;
+    this.#hasReported = false;
     if (this.#marks.size > 0) link.mark(this.#lastMark);
     attempt.signal.addEventListener('abort', () => link.close());
     this.#tell(link, key, attempt.signal).catch((error: unknown) => {
@@ -159,8 +161,9 @@ class ConnectingEnd implements Bridge {
     const code = error instanceof MessagingError && error.code;
     if (code && TRANSIENT_CODES.includes(code)) return;
     const failure = code === 'no_handler' ? notServed() : error;
-    // Once, and not at each attempt.
-    if (this.#failures === 0) this.#settings.host.report(failure);
+    // Reported once between two links, and not at each attempt.
+    if (!this.#hasReported) this.#settings.host.report(failure);
+    this.#hasReported = true;
     if (code === 'unauthorized' || code === 'no_handler') this.#settleMarks(Infinity, failure);
   }
 

@@ -81,6 +81,18 @@ describe('a durable name on two bridged buses', () => {
   });
 });
 
+describe('a bridge whose server comes up late', () => {
+  it('reports once that the receiver offers no bus', async () => {
+    const clock = fakeClock();
+    const client = newBus();
+    connectBus(client, closing(eventSender('late')), ALL);
+    await clock.tickAsync(1000);
+    closing(eventReceiver('late'));
+    await clock.tickAsync(20_000);
+    expect(client.errors.map(({ code }) => code)).to.deep.equal(['no_handler']);
+  });
+});
+
 describe('a bridged message', () => {
   it('travels as its topic says', async () => {
     const own = topic('own', { travel: 'none' });
