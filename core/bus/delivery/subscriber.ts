@@ -65,6 +65,8 @@ export interface SubscriberInit {
   readonly remote?: Remote;
   /** The listener only collects messages, and the bus's interceptors wrap the whole batch instead. */
   readonly isBatched?: boolean;
+  /** The listener needs one message, though interceptors may turn some away first. */
+  readonly needsOne?: boolean;
 }
 
 let lastOrder = 0;
@@ -104,6 +106,7 @@ export class Subscriber implements Handle, Delivery {
   /** How many more messages the limit allows, or -1 without a limit. */
   #remaining: number;
   #running = 0;
+  readonly #needsOne: boolean;
 
   constructor(context: DeliveryContext, init: SubscriberInit, options: ListenOptions) {
     const { group, limit, once, signal } = options;
@@ -113,6 +116,7 @@ export class Subscriber implements Handle, Delivery {
     this.takesOnlyData = init.listener.length === 1;
     this.attachments = init.attachments ?? [];
     this.isBatched = init.isBatched ?? false;
+    this.#needsOne = init.needsOne ?? false;
     this.durable = init.durable;
     this.remote = init.remote;
     // Bridges go first, so that what a subscriber publishes cannot overtake its cause on another node.
@@ -124,6 +128,11 @@ export class Subscriber implements Handle, Delivery {
     this.#remaining = once ? 1 : limit === undefined ? -1 : checkCount('limit', limit);
     this.#abortSignal = checkSignal(signal);
     for (const attachment of this.attachments) context.interceptors.make(attachment);
+  }
+
+  /** Whether another message would probably be thrown away, so that a consumer group should pick another member. */
+  get isOccupied(): boolean {
+    return this.#needsOne && this.#running > 0;
   }
 
   get signal(): AbortSignal {

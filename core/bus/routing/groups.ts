@@ -15,7 +15,8 @@ export function choose(candidates: readonly Subscriber[], envelope: BusEnvelope)
   for (const member of reachable) {
     const { group, remote } = member;
     if (group === undefined || (isLeftToBroker && member.channel === undefined)) continue;
-    // A turn is passed on once at most, straight to a member, so that it cannot get lost in a loop.
+    if (member.isOccupied) continue;
+    // A pick is passed on once at most, straight to a member, so that it cannot get lost in a loop.
     if (passage && (!passage.groups.includes(group) || (remote && remote.hops > 0))) continue;
     if (member.lastPicked < (chosen.get(group)?.lastPicked ?? Infinity)) chosen.set(group, member);
   }

@@ -43,7 +43,7 @@ export function nextMessage(
   let task: Task;
   const subscriber = new Subscriber(
     context,
-    { addresses, listener: (data) => task.resolve(data) },
+    { addresses, listener: (data) => task.resolve(data), needsOne: true },
     rest,
   );
   return runTask(context.scope, (started) => {

@@ -54,6 +54,16 @@ describe('a subscription', () => {
     expect(sizes).to.deep.equal([3]);
   });
 
+  it('takes one message from a group through `next`, and leaves the rest to the group', async () => {
+    const bus = newBus();
+    bus.use(slowly);
+    const first = bus.next('x', { group: 'g' });
+    const rest = heard(bus, 'x', { group: 'g' });
+    for (const n of range(4)) bus.publish('x', n);
+    await bus.close();
+    expect([await first, rest]).to.deep.equal([0, [1, 2, 3]]);
+  });
+
   it('ends a `next` that is unsubscribed', async () => {
     const bus = newBus();
     const waiting = bus.next('x');
