@@ -74,6 +74,8 @@ class Comparison {
   /** What users read may become narrower, and what they write may become wider. */
   #types(path, oldType, newType, { isWritten = false } = {}) {
     const checker = this.#checker;
+    // An instance that users pass in, such as a bus, was still made by the library.
+    if (oldType.isClass()) isWritten = false;
     const seen = this.#seen.get(oldType) ?? new Set();
     if (oldType === newType || seen.has(isWritten)) return;
     this.#seen.set(oldType, seen.add(isWritten));
