@@ -46,7 +46,10 @@ const TRANSPORTS = {
   async NATS(calling, serving) {
     const broker = await startBroker();
     const [near, far] = [await broker.connect(), await broker.connect()];
-    return [calling.load('/nats').natsSender(near), serving.load('/nats').natsReceiver(far)];
+    const receiver = Object.assign(serving.load('/nats').natsReceiver(far), {
+      flush: () => far.flush(),
+    });
+    return [calling.load('/nats').natsSender(near), receiver];
   },
 };
 
@@ -60,6 +63,8 @@ for (const [calling, serving] of pairs) {
           receiver.configure(configuration);
           addMore(receiver);
           await receiver.ready;
+          // On NATS, `ready` does not cover the subscriptions of handlers that came later.
+          await receiver.flush?.();
           return { sender, held };
         }
 
