@@ -16,7 +16,7 @@ export class SendBuffer {
   readonly #onFailure: (error: unknown, isDropped: boolean) => void;
   readonly #waiting = new List<{ bytes: Uint8Array; isText: boolean }>();
   #waitingBytes = 0;
-  /** The link's last frame was an attachment, and nothing may come between that and its message. */
+  /** The link's last frame was the bytes of a message, and nothing may come between them and its text. */
   #owesText = false;
   #backlog: Backlog | undefined;
   #onClear: (() => void) | undefined;

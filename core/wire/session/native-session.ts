@@ -57,7 +57,7 @@ export class NativeSession extends Session {
     } else {
       this.#readLines(frame);
     }
-    // An attachment is only part of a message.
+    // Bytes are only part of a message.
     if (this.#bytes) this.arriving(this.#bytes.length);
   }
 
