@@ -1,6 +1,8 @@
 /** Counts work that nobody awaits, so that a `close()` or a commit can wait for all of it. */
 export class PendingWork {
   size = 0;
+  /** How much work has ever begun. */
+  begun = 0;
   readonly #onError: (error: unknown) => unknown;
   readonly #waiters: (() => void)[] = [];
 
@@ -11,6 +13,7 @@ export class PendingWork {
   /** Counts one piece of work, until `end()`. */
   begin(): void {
     this.size++;
+    this.begun++;
   }
 
   end(): void {

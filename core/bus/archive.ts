@@ -91,6 +91,7 @@ export class Archive {
     const isLocal = durable === undefined && !!local.find(id);
     if (durable === undefined) this.#afterCommit(() => local.drop(id));
     const wasStored = await store.drop(id, durable);
+    if (durable === undefined) this.#afterCommit(() => this.#enqueuer.repeats.disown([id]));
     this.#afterCommit(() => this.#enqueuer.consumers.wake());
     return wasStored || isLocal;
   }

@@ -9,7 +9,13 @@ import { getOrCreate } from '../util/collections';
 import type { Handle } from '../util/handle';
 import { quote } from '../util/text';
 import { BusEnvelope, type EnvelopeOptions, type Kind } from './envelope';
-import { checkTopicOptions, type Pattern, type Selector, type TopicOptions } from './selectors';
+import {
+  checkTopicOptions,
+  type Pattern,
+  type Selector,
+  type TopicOptions,
+  type Travel,
+} from './selectors';
 
 /** Knows the names, classes and interceptors of messages. A family of buses shares one. */
 export class Catalog {
@@ -19,6 +25,7 @@ export class Catalog {
   readonly #kinds = new WeakMap<Class, Kind>();
   readonly #byName = new Map<string, Kind>();
   readonly #topics = new Map<string, { topic: Kind; uses: number }>();
+  readonly #travelling = new WeakMap<Address, Kind>();
   #attachments = new WeakMap<Kind, Attachment[]>();
 
   configure(configuration: Configuration<'receiver'>): Handle {
@@ -66,26 +73,30 @@ export class Catalog {
     return this.#byName.get(name) ?? this.#topics.get(name)?.topic;
   }
 
+  /** The `travel` of the class or topic that `resolve` made an address from. */
+  travelOf(address: Address): Travel | undefined {
+    return this.#travelling.get(address)?.travel;
+  }
+
   /**
-   * Keeps a selector's topics known by name, so that a message which arrives as text travels as its
-   * topic says. Returns the function that releases them, unless none of them has a `travel`.
+   * Counts the addresses that are listened to. Their topics stay known by name meanwhile, so that a
+   * message which arrives as text travels as its topic says.
    */
-  retainTopics(selector: Selector): (() => void) | undefined {
-    const topics = ([selector].flat() as unknown[]).filter(isTopic).filter(({ travel }) => travel);
-    if (topics.length === 0) return undefined;
-    for (const topic of topics)
-      getOrCreate(this.#topics, topic.name, () => ({ topic, uses: 0 })).uses++;
-    return () => {
-      for (const { name } of topics)
-        if (--this.#topics.get(name)!.uses === 0) this.#topics.delete(name);
-    };
+  trackTopics(addresses: readonly Address[], isAdded: boolean): void {
+    for (const address of addresses) {
+      const topic = this.#travelling.get(address);
+      if (!topic) continue;
+      const known = getOrCreate(this.#topics, topic.name, () => ({ topic, uses: 0 }));
+      if (isAdded) Object.assign(known, { topic, uses: known.uses + 1 });
+      else if (--known.uses === 0) this.#topics.delete(topic.name);
+    }
   }
 
   resolve(selector: Selector): Address[] {
     return (Array.isArray(selector) ? (selector as unknown[]) : [selector]).map((one) => {
       if (typeof one === 'string' || typeof one === 'symbol') return { name: one };
-      if (typeof one === 'function') return { name: this.#kindOf(one as Class).name };
-      if (isTopic(one)) return { name: one.name };
+      if (typeof one === 'function') return this.#addressOf(this.#kindOf(one as Class));
+      if (isTopic(one)) return this.#addressOf(one);
       const text = (one as Partial<Pattern> | undefined)?.['~pattern'];
       assertArgument(
         text !== undefined,
@@ -132,6 +143,12 @@ export class Catalog {
     return getOrCreate(this.#attachments, kind, () =>
       this.registry.attachmentsOf(messageClass, true),
     );
+  }
+
+  #addressOf(kind: Kind): Address {
+    const address = { name: kind.name };
+    if (kind.travel) this.#travelling.set(address, kind);
+    return address;
   }
 
   #kindOf(messageClass: Class): Kind {

@@ -291,10 +291,16 @@ export class MessageBus {
   }
 
   async #shutDown(timeIsUp: Promise<void>): Promise<void> {
-    await Promise.race([drainBus(this.#node, this.#enqueuer, this.#subscriptions), timeIsUp]);
-    const children = [...this.#children];
-    void timeIsUp.then(() => children.forEach((child) => child.#hurry?.()));
-    await Promise.all(children.map((child) => child.#beginClosing()));
+    const drain = () =>
+      Promise.race([drainBus(this.#node, this.#enqueuer, this.#subscriptions), timeIsUp]);
+    await drain();
+    while (this.#children.size > 0) {
+      const children = [...this.#children];
+      void timeIsUp.then(() => children.forEach((child) => child.#hurry?.()));
+      await Promise.all(children.map((child) => child.#beginClosing()));
+      // The children's last messages may have travelled up.
+      await drain();
+    }
     const claimsReturned = abortBus(this.#node, this.#enqueuer);
     this.#enter('closed');
     await claimsReturned;

@@ -29,5 +29,8 @@ export function createNode(
     (envelope) => guards.check(envelope) === undefined,
     report,
   );
+  // The root's router hears of every change in the family, which shares one catalog.
+  if (!parent)
+    router.changes.add(({ addresses, isAdded }) => context.catalog.trackTopics(addresses, isAdded));
   return { id, name: name ?? id.slice(0, 8), guards, router, context };
 }

@@ -83,13 +83,9 @@ export async function dispatchUnattended(
   envelope: BusEnvelope,
   only: (subscriber: Subscriber) => boolean,
 ): Promise<boolean> {
-  const outcomes = await settleAll(
-    node,
-    envelope,
-    node.router.recipients(envelope, only),
-    undefined,
-  );
-  for (const error of errorsIn(outcomes)) node.context.report(error);
+  const recipients = node.router.recipients(envelope, only);
+  const outcomes = await settleAll(node, envelope, recipients, undefined);
+  outcomes.forEach((outcome, index) => reportFailure(recipients[index]!, outcome, undefined));
   return outcomes.some(wasDelivered);
 }
 

@@ -10,18 +10,24 @@ export async function drainBus(
   enqueuer: Enqueuer,
   subscriptions: Subscriptions,
 ): Promise<void> {
-  const flushed = subscriptions.flush();
-  await enqueuer.settled();
-  await Promise.all([flushed, enqueuer.consumers.stop(), context.pending.settled()]);
-  // Those subscribers may have enqueued more, or begun a batch.
-  await enqueuer.settled();
-  await subscriptions.flush();
+  const { store, writes, consumers } = enqueuer;
+  const begun = () => writes.begun + context.pending.begun;
+  // Subscribers may enqueue and publish more, so this goes on until a round has begun nothing new.
+  for (let before = -1; before !== begun();) {
+    before = begun();
+    const flushed = subscriptions.flush();
+    await enqueuer.settled();
+    // What a lasting store holds can wait for the next process.
+    const stopped = store.isVolatile ? undefined : consumers.stop();
+    await Promise.all([flushed, stopped, context.pending.settled()]);
+    await subscriptions.flush();
+  }
 }
 
 /** The last step of `close()`: ends everything at once. Resolves when the store has its unfinished claims back. */
 export function abortBus(
   { router, context }: BusNode,
-  { consumers, local }: Enqueuer,
+  { consumers, local, repeats }: Enqueuer,
 ): Promise<void> {
   const reason = new MessagingError('closed', 'The bus was closed.');
   void consumers.stop();
@@ -30,6 +36,7 @@ export function abortBus(
   context.scope.cancel(reason);
   context.running.cancel(() => reason);
   local.clear();
+  repeats.disown();
   for (const subscriber of router.index.all) subscriber.dispose();
   // If the store is locked, the leases run out instead.
   return waitAtMost(1000, givenUp);

@@ -13,10 +13,15 @@ export class Timer {
     if (ms !== Infinity) this.#start(ms, fire);
   }
 
+  /** Lets a Node process exit before the timer fires. */
+  unref(): void {
+    (this.#id as { unref?(): void } | undefined)?.unref?.();
+  }
+
   stop(): void {
     // After `unref`, Node keeps its list of timers of this length until they would have fired,
     // and does not rebuild the list for the next call.
-    if (this.#isShort) (this.#id as { unref?(): void }).unref?.();
+    if (this.#isShort) this.unref();
     clearTimeout(this.#id);
   }
 

@@ -70,6 +70,7 @@ export class BridgeLink {
   /** Sends a sync marker after everything that is waiting. */
   mark(mark: number): void {
     this.#mark = mark;
+    this.#unpacker.window.expectAnswer();
     this.#wakeup.notify();
   }
 

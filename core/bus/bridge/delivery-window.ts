@@ -1,29 +1,36 @@
-// Large enough that a subscriber can wait for a later message, and small enough that a slow
-// subscriber causes backpressure.
+// Enough that a subscriber can wait for a later message, and few enough that a slow subscriber is felt.
 import { MessagingError } from '../../errors/messaging-error';
+import { List, unlink } from '../../util/collections';
 import { Timer } from '../../util/timer';
 import type { BridgeSettings } from './options';
 
 const BASE_SIZE = 64;
 const STALL_MS = 100;
+const LONG_STALL_MS = 5000;
 
 /**
  * Limits how many of one link's messages are in delivery, which passes backpressure to the other node.
  *
- * Subscribers may be waiting for answers that are stuck behind that limit. So if the window is full,
- * no delivery ends, and the bus has sent or subscribed meanwhile, the window grows, up to the bridge's
- * `maxBuffered`. The window doubles while the new deliveries also send or subscribe, and shrinks
- * back once the stall is over.
+ * Subscribers may be waiting for answers that are stuck behind that limit. Nothing tells such a
+ * subscriber from a slow one, so the window counts questions: sends over the link, and new
+ * subscriptions. When it is full and no delivery ends, it grows, up to the bridge's `maxBuffered`:
+ *
+ * - after a short stall it doubles, if there was a question for every second running delivery;
+ * - after a long stall it takes one more base size, if there was any question at all.
+ *
+ * It shrinks back once fewer deliveries than the base size are running.
  */
 export class DeliveryWindow {
   readonly #settings: BridgeSettings;
+  /** For each running delivery, oldest first, how many questions had come before it. */
+  readonly #running = new List<number>();
   #size = BASE_SIZE;
-  #running = 0;
   #bytes = 0;
-  /** When the bus last did something that may call for an answer: since the window last grew, or before. */
-  #asked: 'lately' | 'earlier' | undefined;
-  #stall: Timer | undefined;
+  /** How many questions there have been since the last delivery ended with none left running. */
+  #questions = 0;
+  #stall: { readonly timer: Timer; readonly isShort: boolean } | undefined;
   #onRoom: (() => void) | undefined;
+  #hasReported = false;
   #isClosed = false;
 
   constructor(settings: BridgeSettings) {
@@ -32,27 +39,24 @@ export class DeliveryWindow {
 
   /** Starts a delivery, which must not reject. Returns a promise if the next message has to wait. */
   run(bytes: number, deliver: () => Promise<unknown>): Promise<void> | undefined {
-    this.#running++;
+    const node = this.#running.add(this.#questions);
     this.#bytes += bytes;
     void deliver().then(() => {
+      unlink(node);
       this.#bytes -= bytes;
-      if (--this.#running < BASE_SIZE) this.#size = BASE_SIZE;
-      if (this.#running === 0) this.#asked = undefined;
+      if (this.#running.size < BASE_SIZE) [this.#size, this.#hasReported] = [BASE_SIZE, false];
+      if (this.#running.size === 0) this.#questions = 0;
       this.#makeRoom();
     });
-    if (this.#running < this.#size || this.#isClosed) return undefined;
+    if (this.#running.size < this.#size || this.#isClosed) return undefined;
     const room = new Promise<void>((resolve) => (this.#onRoom = resolve));
     this.#watchForStall();
     return room;
   }
 
-  /**
-   * Records that the bus has sent over the link or subscribed, so that a running delivery may need
-   * an answer.
-   */
+  /** Counts a question: the bus has sent over the link, or has subscribed. */
   expectAnswer(): void {
-    if (this.#running === 0) return;
-    this.#asked = 'lately';
+    this.#questions++;
     this.#watchForStall();
   }
 
@@ -62,31 +66,33 @@ export class DeliveryWindow {
   }
 
   #watchForStall(): void {
-    if (this.#onRoom && this.#asked) this.#stall ??= new Timer(STALL_MS, () => this.#grow());
+    if (!this.#onRoom || this.#questions === 0) return;
+    const isShort = 2 * (this.#questions - this.#running.first!.value) >= this.#running.size;
+    if (this.#stall?.isShort === isShort) return;
+    this.#stall?.timer.stop();
+    const timer = new Timer(isShort ? STALL_MS : LONG_STALL_MS, () =>
+      this.#grow(isShort ? this.#size : BASE_SIZE),
+    );
+    this.#stall = { timer, isShort };
   }
 
-  #grow(): void {
+  #grow(step: number): void {
     const { maxBuffered, maxBufferedBytes, host } = this.#settings;
-    if (this.#size >= maxBuffered || this.#bytes >= maxBufferedBytes) {
-      const limit =
-        this.#size >= maxBuffered
-          ? `maxBuffered (${maxBuffered})`
-          : `maxBufferedBytes (${maxBufferedBytes})`;
-      const text = `A bridge waits for its ${this.#running} running deliveries, at ${limit}. No answer can reach them until one ends.`;
-      if (this.#asked === 'lately') host.report(new MessagingError('overloaded', text));
-      this.#asked = 'earlier';
-      return;
+    if (this.#size < maxBuffered && this.#bytes < maxBufferedBytes) {
+      this.#size = Math.min(maxBuffered, this.#size + step);
+      return this.#makeRoom();
     }
-    this.#size = Math.min(
-      maxBuffered,
-      this.#size + (this.#asked === 'lately' ? this.#size : BASE_SIZE),
-    );
-    this.#asked = 'earlier';
-    this.#makeRoom();
+    const limit =
+      this.#size >= maxBuffered
+        ? `maxBuffered (${maxBuffered})`
+        : `maxBufferedBytes (${maxBufferedBytes})`;
+    const text = `A bridge waits for its ${this.#running.size} running deliveries, at ${limit}. No answer can reach them until one ends.`;
+    if (!this.#hasReported) host.report(new MessagingError('overloaded', text));
+    this.#hasReported = true;
   }
 
   #makeRoom(): void {
-    this.#stall?.stop();
+    this.#stall?.timer.stop();
     this.#onRoom?.();
     this.#stall = this.#onRoom = undefined;
   }

@@ -1,7 +1,7 @@
 import type { CancelScope } from '../../async/cancel-scope';
 import type { Address } from '../../messages/match';
 import type { ErrorListener } from '../../util/error-listener';
-import type { Handle } from '../../util/handle';
+import { handle, type Handle } from '../../util/handle';
 import type { Catalog } from '../catalog';
 import { Subscriber, type Listener, type Remote } from '../delivery/subscriber';
 import { isServedFromStore } from '../durable/served-from-store';
@@ -31,7 +31,7 @@ export interface BridgeHost {
   readonly scope: CancelScope;
   checkOpen(): void;
   onClose(action: () => void): Handle;
-  /** The subscribers of the bus and of its descendants, which an incoming message reaches by default. */
+  /** Who an incoming message can reach: on the bus, on its descendants, and on its ancestors if it travels up. */
   subscribers(): Listening[];
   onChange(listener: (change: Listening) => void): Handle;
   addProxy(proxy: ProxyInit): Handle;
@@ -46,6 +46,10 @@ export function bridgeHostOf(node: BusNode): BridgeHost {
     ...index.all,
     ...[...children].flatMap(subscribersOf),
   ];
+  const ancestors: Router[] = [];
+  for (let above = router.parent; above; above = above.parent) ancestors.push(above);
+  const upward = (addresses: readonly Address[]) =>
+    addresses.filter((one) => context.catalog.travelOf(one) === 'up');
   return {
     id,
     name,
@@ -54,11 +58,21 @@ export function bridgeHostOf(node: BusNode): BridgeHost {
     scope: context.scope,
     checkOpen: () => context.checkOpen(),
     onClose: (action) => context.onClose(action),
-    subscribers: () => subscribersOf(router),
-    onChange: (listener) =>
-      router.changes.add(({ subscriber: { group, channel, remote }, addresses, isAdded }) =>
-        listener({ addresses, group, channel, remote, isActive: isAdded }),
+    subscribers: () => [
+      ...subscribersOf(router),
+      ...ancestors.flatMap(({ index }) =>
+        [...index.all].map((one) => listening(one, upward(one.addresses), true)),
       ),
+    ],
+    onChange(listener) {
+      const watching = [router, ...ancestors].map((watched) =>
+        watched.changes.add(({ router: origin, subscriber, addresses, isAdded }) => {
+          if (watched === router) listener(listening(subscriber, addresses, isAdded));
+          else if (watched === origin) listener(listening(subscriber, upward(addresses), isAdded));
+        }),
+      );
+      return handle(() => watching.forEach((one) => one.dispose()));
+    },
     addProxy({ addresses, group, remote, send }) {
       const listener: Listener = (_, envelope) => send(envelope as BusEnvelope);
       return router.add(new Subscriber(context, { addresses, listener, remote }, { group }));
@@ -68,4 +82,12 @@ export function bridgeHostOf(node: BusNode): BridgeHost {
         await dispatchUnattended(node, envelope, (one) => !isServedFromStore(one, envelope));
     },
   };
+}
+
+function listening(
+  { group, channel, remote }: Subscriber,
+  addresses: readonly Address[],
+  isActive: boolean,
+): Listening {
+  return { addresses, group, channel, remote, isActive };
 }

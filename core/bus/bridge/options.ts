@@ -62,8 +62,6 @@ export function bridgeSettings(bus: MessageBus, options: BridgeOptions): BridgeS
   const host = hostOf(bus);
   const { catalog, report } = host;
   host.checkOpen();
-  // The catalog of a 1.0.0 bus keeps no topics.
-  (catalog as Partial<Catalog>).retainTopics?.(options.in);
   const warn = (lost: number | undefined, { name }: RemoteNode) =>
     lost &&
     report(
@@ -73,7 +71,7 @@ export function bridgeSettings(bus: MessageBus, options: BridgeOptions): BridgeS
       ),
     );
   const { onMissed = warn } = options;
-  return {
+  const settings: BridgeSettings = {
     host,
     in: catalog.filterOf("A bridge's `in`", options.in),
     out: catalog.filterOf("A bridge's `out`", options.out),
@@ -82,6 +80,9 @@ export function bridgeSettings(bus: MessageBus, options: BridgeOptions): BridgeS
     maxBufferedBytes: checkCount('maxBufferedBytes', options.maxBufferedBytes ?? 16 * 1024 * 1024),
     missed: (lost, from) => safely(() => onMissed(lost, from), report),
   };
+  // The catalog of a 1.0.0 bus keeps no topics.
+  (catalog as Partial<Catalog>).trackTopics?.(settings.in, true);
+  return settings;
 }
 
 const hostsOfHubs = new WeakMap<Hub, BridgeHost>();

@@ -1,4 +1,5 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
+import { captureContext } from '../../async/async-context';
 import { matches } from '../../messages/match';
 import { getOrCreate } from '../../util/collections';
 import type { Handle } from '../../util/handle';
@@ -41,8 +42,10 @@ export class Unpacker {
   /** Never throws. Returns a promise if the next message has to wait. */
   unpack(message: BridgeMessage, from: RemoteNode, via: string): Promise<void> | undefined {
     if (!matches(this.#settings.in, message.topic)) return undefined;
+    const publish = () => outsideTransaction(() => this.#publish(message, from, via));
+    // Each message gets a copy of the link's async context, so that an `enterWith` does not reach the next message.
     return this.window.run(message.body.length, () =>
-      outsideTransaction(() => this.#publish(message, from, via)).catch(this.#settings.host.report),
+      captureContext()(publish).catch(this.#settings.host.report),
     );
   }
 

@@ -79,16 +79,15 @@ export class Batcher {
 export function throughInterceptors(context: DeliveryContext, listener: BatchListener) {
   const used = () => context.interceptors.used.values();
   return (data: unknown[], envelopes: Envelope[]): Promise<unknown> => {
-    const interception = new Interception(context, used, ({ data, madeHeaders: added }) =>
-      listener(
-        data as unknown[],
-        added
-          ? (envelopes as BusEnvelope[]).map((one) =>
-              amended(one, one.data, { ...one.madeHeaders, ...added }),
-            )
-          : envelopes,
-      ),
-    );
+    const interception = new Interception(context, used, (request) => {
+      const list = request.data as unknown[];
+      // Only a list of the same length can be matched to its envelopes.
+      const dataAt = (index: number) => (list?.length === data.length ? list : data)[index];
+      const added = request.madeHeaders;
+      const amend = (one: BusEnvelope, index: number) =>
+        amended(one, dataAt(index), added ? { ...one.madeHeaders, ...added } : one.madeHeaders);
+      return listener(list, (envelopes as BusEnvelope[]).map(amend));
+    });
     return interception.run(new BusEnvelope(envelopes[0]!.topic, data, undefined));
   };
 }

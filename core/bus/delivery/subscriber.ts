@@ -135,6 +135,10 @@ export class Subscriber implements Handle, Delivery {
     return this.#needsOne && this.#running > 0;
   }
 
+  get hasReachedLimit(): boolean {
+    return this.#remaining === 0;
+  }
+
   get signal(): AbortSignal {
     // All deliveries share this signal, so its listeners belong to no one delivery's async context.
     return withoutContext(() => this.context.scope.signal);

@@ -49,10 +49,10 @@ export class Enqueuer {
   readonly store: Store;
   readonly local: LocalQueue;
   readonly consumers: ConsumerPool;
+  readonly repeats: Repeats;
   /** The writes that are on their way to the store. */
   readonly writes: PendingWork;
   readonly #node: BusNode;
-  readonly #repeats: Repeats;
   readonly #isRunning: () => boolean;
   readonly #storeOnly: Selector | undefined;
   #filter: Match[] | undefined;
@@ -73,13 +73,17 @@ export class Enqueuer {
     this.#node = node;
     this.#isRunning = isRunning;
     this.#storeOnly = options.storeOnly;
-    this.#repeats = new Repeats(this.consumers, catalog, async (envelope, message) => {
-      this.local.checkRoom(envelope);
-      const names = await store.add(message);
-      if (names) this.#announce({ envelope, schedule: message, inContext: withoutContext }, names);
+    this.repeats = new Repeats(this.consumers, catalog, {
+      isRunning,
+      enqueue: async (envelope, message) => {
+        this.local.checkRoom(envelope);
+        const names = await store.add(message);
+        if (names)
+          this.#announce({ envelope, schedule: message, inContext: withoutContext }, names);
+      },
     });
     // Repeating messages that were stored earlier are left to the bus that the store was given to.
-    if (parentStore !== store) this.#repeats.start();
+    if (parentStore !== store) this.repeats.start();
   }
 
   enqueue(envelope: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
@@ -164,7 +168,7 @@ export class Enqueuer {
   async #write(accepted: Accepted, message: StoredMessage, to: string | undefined) {
     let names: string[] | undefined;
     try {
-      if (to) this.#repeats.start();
+      if (to) this.repeats.own(message.id);
       const registered = ambient.current?.()
         ? this.consumers.registerWithin()
         : this.consumers.registered();

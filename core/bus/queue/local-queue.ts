@@ -104,8 +104,10 @@ export class LocalQueue {
       this.wake();
     };
     this.#waiting.set(envelope.id, waiting);
-    if (dueAt > Date.now()) waiting.timer = new Timer(dueAt - Date.now(), makeDue);
-    else makeDue();
+    if (dueAt <= Date.now()) return makeDue();
+    waiting.timer = new Timer(dueAt - Date.now(), makeDue);
+    // The store has the message, so this copy is no reason for the process to stay.
+    if (isUnwanted) waiting.timer.unref();
   }
 
   drop(id: string): void {

@@ -1,4 +1,5 @@
-import type { Claim, StoredMessage } from '../../store/store';
+import type { Claim, Store, StoredMessage } from '../../store/store';
+import { getOrCreate } from '../../util/collections';
 import { readBody, writeError } from '../body';
 import type { Catalog } from '../catalog';
 import type { ConsumerPool } from '../durable/consumer-pool';
@@ -8,8 +9,15 @@ import type { Travel } from '../selectors';
 /** The durable name under which repeating messages wait. A user's name cannot contain a colon. */
 export const REPEATS = 'callpost:repeat';
 
-/** Stores one occurrence of a repeating message, and passes it on like any enqueued message. */
-type EnqueueOccurrence = (envelope: BusEnvelope, message: StoredMessage) => Promise<void>;
+/** A bus, as the repeating messages that it has enqueued see it. */
+interface Owner {
+  isRunning(): boolean;
+  /** Stores one occurrence, and passes it on like any enqueued message. */
+  enqueue(envelope: BusEnvelope, message: StoredMessage): Promise<void>;
+}
+
+// Any bus on a store may claim an occurrence, but it has to travel from the bus that enqueued the message.
+const ownersByStore = new WeakMap<Store, Map<string, Owner>>();
 
 /**
  * A repeating message is a delivery to {@link REPEATS} that is postponed for ever. Each time it falls
@@ -18,13 +26,29 @@ type EnqueueOccurrence = (envelope: BusEnvelope, message: StoredMessage) => Prom
 export class Repeats {
   readonly #consumers: ConsumerPool;
   readonly #catalog: Catalog;
-  readonly #enqueue: EnqueueOccurrence;
+  readonly #self: Owner;
+  readonly #owners: Map<string, Owner>;
+  readonly #owned = new Set<string>();
   #isStarted = false;
 
-  constructor(consumers: ConsumerPool, catalog: Catalog, enqueue: EnqueueOccurrence) {
+  constructor(consumers: ConsumerPool, catalog: Catalog, self: Owner) {
     this.#consumers = consumers;
     this.#catalog = catalog;
-    this.#enqueue = enqueue;
+    this.#self = self;
+    this.#owners = getOrCreate(ownersByStore, consumers.store, () => new Map());
+  }
+
+  /** Makes this bus the owner of a repeating message, while both last. */
+  own(id: string): void {
+    this.#owners.set(id, this.#self);
+    this.#owned.add(id);
+    this.start();
+  }
+
+  disown(ids: Iterable<string> = this.#owned): void {
+    for (const id of ids) {
+      if (this.#owned.delete(id) && this.#owners.get(id) === this.#self) this.#owners.delete(id);
+    }
   }
 
   start(): void {
@@ -54,7 +78,8 @@ export class Repeats {
       madeTime: time,
       kind: read.envelope.kind ?? { name: topic, travel },
     });
-    await this.#enqueue(envelope, {
+    const owner = this.#owners.get(id);
+    await (owner?.isRunning() ? owner : this.#self).enqueue(envelope, {
       id: envelope.id,
       topic,
       time,

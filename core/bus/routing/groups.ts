@@ -15,15 +15,20 @@ export function choose(candidates: readonly Subscriber[], envelope: BusEnvelope)
   for (const member of reachable) {
     const { group, remote } = member;
     if (group === undefined || (isLeftToBroker && member.channel === undefined)) continue;
-    if (member.isOccupied) continue;
     // A pick is passed on once at most, straight to a member, so that it cannot get lost in a loop.
     if (passage && (!passage.groups.includes(group) || (remote && remote.hops > 0))) continue;
-    if (member.lastPicked < (chosen.get(group)?.lastPicked ?? Infinity)) chosen.set(group, member);
+    if (rankOf(member) < rankOf(chosen.get(group))) chosen.set(group, member);
   }
   for (const member of chosen.values()) member.lastPicked = ++picks;
   return reachable.filter((one) =>
     one.group === undefined ? (passage?.isFirst ?? true) : chosen.get(one.group) === one,
   );
+}
+
+/** The lowest rank is picked: the member that has waited longest, and an occupied member only as a last resort. */
+function rankOf(member: Subscriber | undefined): number {
+  if (!member) return Infinity;
+  return member.isOccupied ? Number.MAX_SAFE_INTEGER : member.lastPicked;
 }
 
 function mayCross(remote: NonNullable<Subscriber['remote']>, envelope: BusEnvelope): boolean {

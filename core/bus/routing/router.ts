@@ -8,6 +8,8 @@ import { SubscriptionIndex, audienceOf, type Audience } from './subscription-ind
 
 /** Addresses that a subscriber has begun or ceased to listen to. */
 export interface RouteChange {
+  /** The router of the subscriber's own bus. */
+  readonly router: Router;
   readonly subscriber: Subscriber;
   readonly addresses: readonly Address[];
   readonly isAdded: boolean;
@@ -41,9 +43,9 @@ export class Router {
     this.index.add(subscriber);
     subscriber.onClosed(() => {
       this.index.remove(subscriber);
-      this.#announce({ subscriber, addresses: subscriber.addresses, isAdded: false });
+      this.#announce({ router: this, subscriber, addresses: subscriber.addresses, isAdded: false });
     });
-    this.#announce({ subscriber, addresses: subscriber.addresses, isAdded: true });
+    this.#announce({ router: this, subscriber, addresses: subscriber.addresses, isAdded: true });
     return subscriber;
   }
 
@@ -56,10 +58,9 @@ export class Router {
       unwanted.some((one) => isSameAddress(own, one)),
     );
     if (!subscriber.isActive || addresses.length === 0) return false;
-    this.index.remove(subscriber);
+    this.index.removeAddresses(subscriber, addresses);
     subscriber.addresses = subscriber.addresses.filter((own) => !addresses.includes(own));
-    this.index.add(subscriber);
-    this.#announce({ subscriber, addresses, isAdded: false });
+    this.#announce({ router: this, subscriber, addresses, isAdded: false });
     if (subscriber.addresses.length === 0) subscriber.dispose();
     return true;
   }

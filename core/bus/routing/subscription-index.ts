@@ -51,18 +51,23 @@ export class SubscriptionIndex {
     this.#forget(addresses);
   }
 
-  remove(subscriber: Subscriber): void {
-    const { channel, addresses } = subscriber;
+  removeAddresses(subscriber: Subscriber, addresses: readonly Address[]): void {
+    const { channel } = subscriber;
     const index = channel === undefined ? this.#withoutChannel : this.#byChannel.get(channel);
     for (const address of addresses) {
       index?.remove(address, subscriber);
       this.#local.remove(address, subscriber);
     }
+    this.#forget(addresses);
+  }
+
+  remove(subscriber: Subscriber): void {
+    const { channel, addresses } = subscriber;
+    this.removeAddresses(subscriber, addresses);
     this.#onChannel.get(channel)?.delete(subscriber);
     if (this.#onChannel.get(channel)?.size === 0)
       for (const map of [this.#onChannel, this.#byChannel]) map.delete(channel);
     this.all.delete(subscriber);
-    this.#forget(addresses);
   }
 
   /** This bus's own subscribers to exactly this name or pattern, on any channel. */
@@ -70,8 +75,8 @@ export class SubscriptionIndex {
     return this.#local.at(address);
   }
 
-  on(channel: unknown): Iterable<Subscriber> {
-    return this.#onChannel.get(channel) ?? [];
+  on(channel: unknown): ReadonlySet<Subscriber> {
+    return this.#onChannel.get(channel) ?? new Set();
   }
 
   audience({ topic, channel, publisher }: BusEnvelope): Audience {

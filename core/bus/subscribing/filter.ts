@@ -20,20 +20,18 @@ export function findSubscribers(
   filter: SubscriptionFilter,
 ): Subscriber[] {
   const { subscriber: owner, selector, channel } = checkFilter(filter);
-  const asking =
-    selector === undefined
-      ? undefined
-      : context.catalog.resolve(selector).map((one) => index.at(one));
-  const candidates = () => {
-    if (owner) return byOwner.get(owner) ?? [];
-    if (channel !== undefined) return index.on(channel);
-    return asking ? new Set(asking.flatMap((subscribers) => [...subscribers])) : index.all;
-  };
-  return [...candidates()].filter(
-    (one) =>
-      !one.remote &&
-      (asking?.some((subscribers) => subscribers.has(one)) ?? true) &&
-      (channel === undefined || Object.is(one.channel, channel)),
+  // Each given part is a union of sets. The smallest part is walked, and the others are only asked.
+  const parts: ReadonlySet<Subscriber>[][] = [];
+  if (owner) parts.push([byOwner.get(owner) ?? new Set()]);
+  if (channel !== undefined) parts.push([index.on(channel)]);
+  if (selector !== undefined)
+    parts.push(context.catalog.resolve(selector).map((one) => index.at(one)));
+  const sizeOf = (sets: ReadonlySet<Subscriber>[]) => sets.reduce((sum, { size }) => sum + size, 0);
+  const [smallest = [index.all], ...others] = parts.sort(
+    (first, second) => sizeOf(first) - sizeOf(second),
+  );
+  return [...new Set(smallest.flatMap((set) => [...set]))].filter(
+    (one) => !one.remote && others.every((sets) => sets.some((set) => set.has(one))),
   );
 }
 

@@ -7,7 +7,6 @@ import { quote } from '../../util/text';
 import { Subscriber, type ListenOptions } from '../delivery/subscriber';
 import type { BusNode } from '../node';
 import type { Selector } from '../selectors';
-import { register } from './register';
 
 /** The options of `bus.next`. */
 export interface NextOptions extends Pick<
@@ -53,7 +52,7 @@ export function nextMessage(
       const text = `The wait for ${quote(type)} was unsubscribed before a message came.`;
       if (!task.isSettled) task.reject(new MessagingError('cancelled', text));
     });
-    register(node, subscriber, selector);
+    node.router.add(subscriber);
     task.limitTo(timeout, type);
     if (signal) task.obey(signal, type);
   });
@@ -88,8 +87,10 @@ export function readMessages(
   const subscriber: Subscriber = new Subscriber(context, { addresses, listener }, options);
   const reader: ItemReader<unknown> = new ItemReader(() => {
     if (context.isClosed) return void reader.end();
+    // The last messages of a limit may still be in their interceptors. Any other end does not wait.
+    subscriber.onClosed(() => subscriber.hasReachedLimit || reader.end());
     subscriber.onFinished(() => reader.end());
-    register(node, subscriber, selector);
+    node.router.add(subscriber);
     return subscriber.dispose;
   });
   return reader;

@@ -19,7 +19,6 @@ import type { BusNode } from '../node';
 import type { Selector } from '../selectors';
 import { findSubscribers, type SubscriptionFilter } from './filter';
 import { methodListener } from './method-listener';
-import { register } from './register';
 import { declaredOn } from './subscribe-decorator';
 import type { ListSubscription, SubscribeOptions } from './types';
 
@@ -152,7 +151,7 @@ export class Subscriptions {
     try {
       for (const { subscriber, selector } of prepared) {
         this.#refuseConflicts(selector);
-        register(this.#node, subscriber, selector);
+        this.#node.router.add(subscriber);
       }
     } catch (error) {
       for (const subscriber of subscribers) subscriber.dispose();

@@ -104,6 +104,46 @@ describe('a bridged message', () => {
     expect([here.length, below.length]).to.deep.equal([1, 0]);
   });
 
+  it('travels up to a parent that is its only subscriber', async () => {
+    const up = topic('up', { travel: 'up' });
+    const [server, parent] = [newBus(), newBus()];
+    const early = heard(parent, up);
+    const bridge = await link(server, parent.child());
+    const late = heard(parent, topic('late', { travel: 'up' }));
+    await bridge.synced();
+    for (const name of ['up', 'late']) server.publish(name, name);
+    await bridge.synced();
+    expect([early, late]).to.deep.equal([['up'], ['late']]);
+  });
+
+  it('travels down again once the topic that forbade it has been given up', async () => {
+    const own = topic('own', { travel: 'none' });
+    const [server, client] = [newBus(), newBus()];
+    client.subscribe([own, 'other'], () => {}).remove(own);
+    const below = heard(client.child(), 'own');
+    const bridge = await link(server, client);
+    server.publish('own', 1);
+    await bridge.synced();
+    expect(below).to.deep.equal([1]);
+  });
+
+  it("does not see what an earlier message's subscriber has entered", async () => {
+    const tenant = new AsyncLocalStorage();
+    afterThis(() => tenant.disable());
+    const buses = [newBus(), newBus()];
+    const seen = [];
+    for (const [index, bus] of buses.entries())
+      bus.subscribe(
+        `to.${index}`,
+        (name) => (seen.push(tenant.getStore()), tenant.enterWith(name)),
+      );
+    await link(buses[0], buses[1]);
+    for (const [index, bus] of buses.entries())
+      for (const name of ['ada', 'bob']) bus.publish(`to.${1 - index}`, name);
+    await until(() => seen.length === 4);
+    expect(seen).to.deep.equal(range(4).map(() => undefined));
+  });
+
   it('stops crossing once its selector has been given up', async () => {
     const [server, client] = [newBus(), newBus()];
     const subscription = client.subscribe(['a', 'b'], () => {});
@@ -153,16 +193,45 @@ describe("a bridge's window of deliveries", () => {
     expect(answered).to.have.members(range(500));
   });
 
-  it('stays as it is for subscribers that are only slow', async () => {
+  it('grows while subscribers wait for synced()', async () => {
+    const clock = fakeClock();
+    const [server, client] = [newBus(), newBus()];
+    let done = 0;
+    client.subscribe('job', () => bridge.synced().then(() => done++));
+    const bridge = await link(server, client);
+    for (const n of range(200)) server.publish('job', n);
+    await until(async () => (await pass(clock, 100), done === 200), 'all jobs', 40);
+    expect(done).to.equal(200);
+  });
+
+  it('grows after a long stall for a question that was asked before the deliveries', async () => {
+    const clock = fakeClock();
+    const [server, client] = [newBus(), newBus()];
+    let [running, done] = [0, 0];
+    server.subscribe('ask', () => {
+      for (const n of range(100)) server.publish('job', n);
+      server.publish('answer');
+    });
+    const answer = client.next('answer');
+    client.subscribe('job', () => (running++, answer.then(() => done++)));
+    await link(server, client);
+    client.publish('ask');
+    await until(() => running === 64);
+    await pass(clock, 5000);
+    await until(() => done === 100);
+  });
+
+  it('stays as it is for subscribers that are only slow, beside a heartbeat', async () => {
     const clock = fakeClock();
     const [server, client] = [newBus(), newBus()];
     let running = 0;
     const done = deferred();
     client.subscribe('job', () => (running++, done.promise));
+    server.subscribe('heartbeat', () => {});
     await link(server, client);
     for (const n of range(200)) server.publish('job', n);
     await until(() => running === 64);
-    await pass(clock, 1000);
+    for (const _ of range(20)) await pass(clock, 100).then(() => client.publish('heartbeat'));
     expect(running).to.equal(64);
     done.resolve();
     await until(() => running === 200);

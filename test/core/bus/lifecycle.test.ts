@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect } from 'chai';
 import { Subscribe, memoryStore, pattern, topic } from '../../../core/bus';
 import { heard, newBus } from '../../support/bus';
@@ -62,6 +63,38 @@ describe('a subscription', () => {
     for (const n of range(4)) bus.publish('x', n);
     await bus.close();
     expect([await first, rest]).to.deep.equal([0, [1, 2, 3]]);
+  });
+
+  it('gives a `next` that is alone in its group the message after one that was turned away', async () => {
+    const bus = newBus();
+    bus.use({
+      handle: async (request, next) => (request.data ? next(request) : { data: undefined }),
+    });
+    const first = bus.next('x', { group: 'g' });
+    for (const n of range(2)) bus.publish('x', n);
+    expect(await first).to.equal(1);
+  });
+
+  it('ends a loop on abort, though an interceptor holds a message', async () => {
+    const bus = newBus();
+    bus.use({ handle: () => new Promise(() => {}) });
+    const controller = new AbortController();
+    const read = collect(bus.messages('x', { signal: controller.signal }));
+    bus.publish('x');
+    controller.abort();
+    expect(await read).to.deep.equal([]);
+  });
+
+  it("fails to its own bus's onError, however the message was published", async () => {
+    const bus = newBus();
+    const errors = [];
+    bus
+      .child({ onError: (error) => errors.push(error) })
+      .subscribe('x', (data) => Promise.reject(data));
+    bus.publish('x', 'published');
+    await bus.enqueue('x', 'enqueued');
+    await bus.close();
+    expect([errors, bus.errors]).to.deep.equal([['published', 'enqueued'], []]);
   });
 
   it('ends a `next` that is unsubscribed', async () => {
@@ -132,7 +165,28 @@ describe('what an interceptor changes', () => {
   });
 });
 
+describe('what an interceptor changes in a batch', () => {
+  it('is in the envelopes too', async () => {
+    const bus = newBus();
+    const seen = deferred();
+    bus.use({ handle: (request, next) => next(request.with({ data: ['redacted'] })) });
+    bus.subscribeBatch('x', (_, [envelope]) => seen.resolve(envelope.data), { size: 1, age: 0 });
+    bus.publish('x', 'secret');
+    expect(await seen.promise).to.equal('redacted');
+  });
+});
+
 describe('a bus that has not started', () => {
+  it('keeps no process alive for a delayed message that only the store needs', async () => {
+    const timers = () =>
+      process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
+    const bus = newBus({ autoStart: false });
+    await bus.subscribe('x', () => {}, { durable: 'd' }).ready;
+    const before = timers();
+    await bus.enqueue('x', 0, { delay: 3_600_000 });
+    expect(timers()).to.equal(before);
+  });
+
   it('keeps messages for the durable and ordinary subscribers that come later', async () => {
     const bus = newBus({ autoStart: false });
     await bus.enqueue('x', 1);
@@ -206,9 +260,57 @@ describe("a topic's travel", () => {
     await until(() => own.length === 2);
     expect(child).to.deep.equal([]);
   });
+
+  it('starts from the child that enqueued a repeating message', async () => {
+    const clock = fakeClock();
+    const bus = newBus();
+    const child = bus.child();
+    const [above, own] = [heard(bus, 'own'), heard(child, 'own')];
+    await child.enqueue(topic('own', { travel: 'none' }), undefined, { repeat: 1000 });
+    for (const turn of range(5)) {
+      await until(() => own.length === turn + 1);
+      await clock.tickAsync(1000);
+    }
+    expect(above).to.deep.equal([]);
+  });
 });
 
 describe('closing a bus', () => {
+  it('delivers what its subscribers and children pass on meanwhile', async () => {
+    const bus = newBus();
+    const child = bus.child();
+    const up = topic('up', { travel: 'up' });
+    const later = (action) => () => nextTurn().then(action);
+    const mails = heard(bus, 'mail', { durable: 'mail' });
+    bus.subscribe(
+      'first',
+      later(() => bus.enqueue('second')),
+    );
+    bus.subscribe(
+      'second',
+      later(() => bus.publish('third')),
+    );
+    child.subscribe(
+      'third',
+      later(() => child.enqueue(up)),
+    );
+    bus.subscribe(
+      up,
+      later(() => bus.enqueue('mail', 'sent')),
+    );
+    bus.publish('first');
+    await bus.close();
+    expect([mails, bus.errors]).to.deep.equal([['sent'], []]);
+  });
+
+  it('closes a child that is made meanwhile', async () => {
+    const bus = newBus();
+    let late;
+    bus.child().observe(({ step }) => step === 'state' && (late ??= bus.child()));
+    await bus.close();
+    expect(late.state).to.equal('closed');
+  });
+
   it('is hurried by a second, shorter close, in its children too', async () => {
     fakeClock();
     const bus = newBus();
