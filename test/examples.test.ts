@@ -9,11 +9,12 @@ import { describeWithNats, startBroker } from './support/nats';
 import { bundle, root, start } from './support/programs';
 
 function startExample(name, env?) {
-  const example = start(
-    process.execPath,
-    [require.resolve('ts-node/dist/bin'), `examples/${name}`],
-    { env },
-  );
+  // One runs as the README says. The others take the same compiler's output from the cache.
+  const loader =
+    name === 'basic'
+      ? [require.resolve('ts-node/dist/bin')]
+      : ['--require', join(__dirname, 'support/register.cjs')];
+  const example = start(process.execPath, [...loader, `examples/${name}`], { env });
   afterThis(() => example.kill());
   return example;
 }
