@@ -8,7 +8,7 @@ export class LeakWatch {
     if (this.#watched.length < 2000) this.#watched.push([label, new WeakRef(value)]);
   }
 
-  async expectCollected() {
+  async expectCollected(tries = 40) {
     const alive = () => this.#watched.filter(([, ref]) => ref.deref()).map(([label]) => label);
     await until(
       async () => {
@@ -18,32 +18,55 @@ export class LeakWatch {
         return alive().length === 0;
       },
       'all calls are collected',
-      40,
+      tries,
     ).catch(() => {
       throw new Error(`Leaked: ${[...new Set(alive())].join(', ')}`);
     });
   }
 }
 
-/** Counts the library's timers from now on. The function that it gives expects them to be gone. */
+/** The file from which `callee` has been called. */
+function callerOf(callee) {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  // One bare frame, since mapping a whole stack to its source is slow.
+  Error.stackTraceLimit = 1;
+  Error.prepareStackTrace = (_, [site]) => site?.getFileName() ?? '';
+  try {
+    const holder = {};
+    Error.captureStackTrace(holder, callee);
+    return holder.stack;
+  } finally {
+    Object.assign(Error, { prepareStackTrace, stackTraceLimit });
+  }
+}
+
+const FOREIGN = /^node:|[\\/]node_modules[\\/]/;
+const realSetTimeout = globalThis.setTimeout;
+
+/**
+ * Counts timers from now on, and `expectNone` expects them to be gone. It leaves out only those of
+ * Node and of dependencies, so no name, move or copy of the library's code can hide one.
+ */
 export function watchTimers() {
   const { setTimeout, clearTimeout } = globalThis;
   const live = new Set();
-  globalThis.setTimeout = Object.assign((fire, ms, ...rest) => {
-    if (!new Error().stack.includes('new Timer')) return setTimeout(fire, ms, ...rest);
+  function counting(fire, ms, ...rest) {
+    // Past the watch of the other end too, which would take this file for the caller.
+    if (FOREIGN.test(callerOf(counting))) return realSetTimeout(fire, ms, ...rest);
     const id = setTimeout(() => {
       live.delete(id);
-      fire();
+      fire(...rest);
     }, ms);
     live.add(id);
     return id;
-  }, setTimeout);
+  }
+  globalThis.setTimeout = Object.assign(counting, setTimeout);
   globalThis.clearTimeout = (id) => {
     live.delete(id);
     clearTimeout(id);
   };
   return {
-    expectNone: () => until(() => live.size === 0, 'no timer is left', 200),
+    expectNone: (tries = 200) => until(() => live.size === 0, 'no timer is left', tries),
     restore: () => Object.assign(globalThis, { setTimeout, clearTimeout }),
   };
 }
