@@ -32,4 +32,14 @@ export const mochaHooks = {
     // So each option that any test uses is shown to be known.
     if (optionWarnings.length > 0) throw new Error(optionWarnings.splice(0).join('\n'));
   },
+
+  // Mocha waits for the process to end by itself, which an open handle would make it do for ever.
+  afterAll() {
+    const fail = () => {
+      console.error(`Leaked handles, among: ${process.getActiveResourcesInfo().join(', ')}`);
+      // Mocha's own listener sets the code to the number of failed tests.
+      process.on('exit', () => (process.exitCode = 1)).exit();
+    };
+    setTimeout(fail, Number(process.env.EXIT_PATIENCE ?? 20_000)).unref();
+  },
 };
