@@ -1,3 +1,4 @@
+import { Timer } from '../../core/util/timer';
 import { Configurator } from '../../index';
 import { until } from '../support/expectations';
 import { LeakWatch, watchTimers } from '../support/leaks';
@@ -13,6 +14,7 @@ export class Far {
   #leaks;
   #timers;
   #address;
+  #planted;
 
   /** `makeReceiver(options, address)` gets the address that an earlier receiver of the case had. */
   constructor(makeReceiver, untilRouted = async () => {}) {
@@ -25,6 +27,7 @@ export class Far {
     this.#leaks = new LeakWatch();
     this.#timers = watchTimers();
     this.#address = undefined;
+    this.#planted = { requests: [], timer: undefined };
   }
 
   /** Starts a receiver, and gives its address. */
@@ -101,15 +104,27 @@ export class Far {
     return this.#receiver.close({ timeout });
   }
 
-  expectNoLeak() {
-    return this.#leaks.expectCollected();
+  /** Plants a leak: each request from now on stays in a list. */
+  leakRequests() {
+    const { requests } = this.#planted;
+    this.#receiver.use({ handle: (request, next) => (requests.push(request), next(request)) });
   }
 
-  async end() {
+  /** Plants a leak: a timer that outlasts the case. */
+  leakTimer() {
+    this.#planted.timer = new Timer(60_000, () => {});
+  }
+
+  expectNoLeak(tries?) {
+    return this.#leaks.expectCollected(tries);
+  }
+
+  async end(tries?) {
     try {
       await this.close(0);
-      await this.#timers.expectNone();
+      await this.#timers.expectNone(tries);
     } finally {
+      this.#planted.timer?.stop();
       this.#timers.restore();
     }
   }

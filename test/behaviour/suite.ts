@@ -1,5 +1,7 @@
 // One suite for every transport. A case runs wherever the sender does, so it uses nothing of Node.
+import { expect } from 'chai';
 import { Configurator } from '../../index';
+import { rejection } from '../support/expectations';
 import { LeakWatch, watchTimers } from '../support/leaks';
 import { calls } from './cases/calls';
 import { cancellation } from './cases/cancellation';
@@ -7,6 +9,7 @@ import { closing } from './cases/closing';
 import { errors } from './cases/errors';
 import { limits } from './cases/limits';
 import { peers } from './cases/peers';
+import { planted } from './cases/planted';
 import { streams } from './cases/streams';
 import { values } from './cases/values';
 import { CLASSES } from './service';
@@ -23,7 +26,7 @@ export const CONNECTED = {
 
 const QUICK_RECONNECT = { reconnect: { delay: 5, maxDelay: 20 } };
 
-const GROUPS = { calls, values, errors, cancellation, streams, peers, limits, closing };
+const GROUPS = { calls, values, errors, cancellation, streams, peers, limits, closing, planted };
 
 /** Declares the cases that a transport with these abilities must pass. `run(group, title)` runs one. */
 export function behavesLikeEveryTransport(can, run) {
@@ -40,9 +43,18 @@ export function behavesLikeEveryTransport(can, run) {
  * Runs one case, and checks that it leaves nothing behind.
  * A fixture is `{ can, far, makeSender(address, options) }`.
  */
-export async function runCase({ can, far, makeSender }, group, title) {
+export async function runCase(fixture, group, title) {
   const testCase = GROUPS[group][title];
-  const { run = testCase, receiverOptions = {}, senderOptions = {} } = testCase;
+  if (!testCase.failsWith) return runChecked(fixture, testCase);
+  try {
+    expect((await rejection(runChecked(fixture, testCase))).message).to.match(testCase.failsWith);
+  } finally {
+    testCase.tidy?.();
+  }
+}
+
+async function runChecked({ can, far, makeSender }, testCase) {
+  const { run = testCase, receiverOptions = {}, senderOptions = {}, tries = {} } = testCase;
   const leaks = new LeakWatch();
   const senders = [];
   const timers = watchTimers();
@@ -56,13 +68,13 @@ export async function runCase({ can, far, makeSender }, group, title) {
       return watched(sender, leaks);
     };
     await run({ can, far, connect, sender: connect() });
-    await leaks.expectCollected();
-    await far.expectNoLeak();
+    await leaks.expectCollected(tries.sent);
+    await far.expectNoLeak(tries.received);
   } finally {
     try {
       await Promise.all(senders.map((sender) => sender.close()));
-      await far.end();
-      await timers.expectNone();
+      await far.end(tries.farTimers);
+      await timers.expectNone(tries.timers);
     } finally {
       timers.restore();
     }
