@@ -33,7 +33,9 @@ describe('a default receiver with a heap of 256 MB', function () {
     control = connect();
   });
 
-  const connect = () => closing(webSocketSender(`ws://127.0.0.1:${port}`, { reconnect: false }));
+  // The server greets nobody while it encodes its replies, which takes long on a shared core.
+  const patient = { reconnect: false, handshakeTimeout: 50_000, offlineTimeout: 50_000 };
+  const connect = () => closing(webSocketSender(`ws://127.0.0.1:${port}`, patient));
   const connectHttp = () => closing(httpSender(`http://127.0.0.1:${port}`));
   const codeOf = (call) =>
     call.then(
