@@ -1,0 +1,73 @@
+// Runs the test files in several mocha processes at a time. Mocha's --parallel would kill its workers,
+// and so hide a leaked handle, and each file would inherit a heap that slows its leak checks.
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readdirSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { stripVTControlCharacters } from 'node:util';
+
+/** Each of these gets a process of its own, the longest first. All other files share one. */
+const ALONE = [
+  'transports/small-heap/small-heap',
+  'core/bus/durable/crash',
+  'transports/electron/electron',
+  'transports/port/port',
+  'transports/websocket/faults',
+  'examples',
+  'transports/http/behaviour',
+  'transports/websocket/browser',
+  'transports/nats/nats',
+  'stores/jetstream',
+  'stores/sqlite/store',
+  'transports/event/behaviour',
+  'transports/websocket/behaviour',
+  'transports/custom',
+].map((name) => join('test', `${name}.test.ts`));
+
+const files = readdirSync('test', { recursive: true })
+  .filter((file) => file.endsWith('.test.ts'))
+  .map((file) => join('test', file))
+  .sort();
+const shared = files.filter((file) => !ALONE.includes(file));
+const queue = [shared, ...ALONE.filter((file) => files.includes(file)).map((file) => [file])];
+
+const mocha = createRequire(import.meta.url).resolve('mocha/bin/mocha.js');
+const totals = { passing: 0, pending: 0, failing: 0 };
+const failed = [];
+
+async function run(group) {
+  const title = group === shared ? `${shared.length} other files` : group[0];
+  const child = spawn(process.execPath, [mocha, ...group, ...process.argv.slice(2)], {
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  const [output, errors, [code]] = await Promise.all([
+    text(child.stdout),
+    text(child.stderr),
+    once(child, 'exit'),
+  ]);
+  const counts = [
+    ...stripVTControlCharacters(output).matchAll(/^ {2}(\d+) (passing|pending|failing)/gm),
+  ];
+  for (const [, count, outcome] of counts) totals[outcome] += Number(count);
+  // Without counts, something has ended the process before its tests were through.
+  if (code !== 0 || counts.length === 0) failed.push(title);
+  console.log(`${title}\n${`${output}${errors}`.replace(/^\s*\n/gm, '')}`);
+}
+
+// Once here, so that the first processes do not all compile the same files.
+execFileSync(process.execPath, ['test/support/register.cjs'], { stdio: 'inherit' });
+
+const jobs = Number(process.env.TEST_JOBS) || availableParallelism();
+await Promise.all(
+  Array.from({ length: jobs }, async () => {
+    while (queue.length > 0) await run(queue.shift());
+  }),
+);
+
+const summary = Object.entries(totals).map(([outcome, count]) => `${count} ${outcome}`);
+console.log(`In all: ${summary.join(', ')} (${Math.round(process.uptime())}s)`);
+for (const title of failed) console.log(`Failed: ${title}`);
+process.exitCode = failed.length > 0 ? 1 : 0;
