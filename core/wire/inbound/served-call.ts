@@ -39,7 +39,7 @@ export class ServedCall extends Task implements Arrival, Answerable {
   declare deadline: number | undefined;
   declare lease: Lease | undefined;
   declare sink: ItemWriter | undefined;
-  declare defer: Arrival['defer'];
+  declare defer: ((start: () => void) => void) | undefined;
   /** The call's place among the calls that have not started. */
   declare waiting: ListNode<() => void> | undefined;
   /** False once the caller has cancelled, or has gone. */
