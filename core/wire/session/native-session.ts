@@ -40,6 +40,10 @@ export class NativeSession extends Session {
     this.watchSilence(() => this.batcher.push({ text: control('ping') }));
   }
 
+  caughtUp(): Promise<void> | undefined {
+    return this.sent.caughtUp();
+  }
+
   protected override isIdle(): boolean {
     return super.isIdle() && this.sent.size === 0;
   }
