@@ -1,5 +1,5 @@
 import type { Encoded } from '../../codec/format';
-import type { SendBuffer } from './send-buffer';
+import { SendBuffer } from './send-buffer';
 
 const PACK_LENGTH = 64 * 1024;
 // A frame leaves at this many messages, so that both ends work at once. The count doubles with each
@@ -14,8 +14,7 @@ const resolved = Promise.resolve();
  * Packs the messages that are ready in one turn of the event loop into one frame. The cost of a
  * channel is per frame, not per byte. It never waits for a timer, so packing adds no latency.
  */
-export class FrameBatcher {
-  readonly buffer: SendBuffer;
+export class FrameBatcher extends SendBuffer {
   /** How many frames have left. */
   flushes = 0;
   #packLength = 0;
@@ -24,10 +23,6 @@ export class FrameBatcher {
   #packCount = FIRST_PACK;
   #isLeadOnly = false;
   #stepsLeft = 0;
-
-  constructor(buffer: SendBuffer) {
-    this.buffer = buffer;
-  }
 
   /** Allows packing, in frames that stay under the far end's limit even as UTF-8. */
   packWithin(maxMessageBytes: number): void {
@@ -51,7 +46,7 @@ export class FrameBatcher {
   /** A lone message leaves after one promise step, unless it `hasFollowers`, as a stream's item does. */
   push({ text, bytes }: Encoded, hasFollowers = false): void {
     if (bytes || !this.hasRoomFor(text.length)) this.flush();
-    if (bytes) this.buffer.send(bytes);
+    if (bytes) this.send(bytes);
     this.#text = this.#text ? `${this.#text}\n${text}` : text;
     this.#isLeadOnly = false;
     if (this.#stepsLeft === 0) void resolved.then(this.#step);
@@ -67,7 +62,7 @@ export class FrameBatcher {
     this.#text = '';
     this.#count = 0;
     this.flushes++;
-    this.buffer.send(text);
+    this.send(text);
   }
 
   readonly #step = (): void => {

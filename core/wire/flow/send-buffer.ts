@@ -10,7 +10,7 @@ const CONGESTION_BYTES = 1024 * 1024;
  * Hands frames to a link at the pace of its reader. Frames that have to wait are kept as bytes,
  * outside the heap, and count against the receiver's memory.
  */
-export class SendBuffer {
+export abstract class SendBuffer {
   link: Link | undefined;
   readonly #memory: Memory;
   readonly #onFailure: (error: unknown, isDropped: boolean) => void;
@@ -32,7 +32,7 @@ export class SendBuffer {
     return this.#waitingBytes + this.#unsent() >= LEAST_BACKLOG_BYTES;
   }
 
-  send(frame: Frame): void {
+  protected send(frame: Frame): void {
     if (this.#waiting.size === 0 && this.#linkHasRoom()) {
       this.#write(frame);
     } else {

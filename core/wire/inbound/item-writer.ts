@@ -41,7 +41,7 @@ export class ItemWriter implements Sink {
       this.#unread.add(sizeOf(encoded));
       this.#unreadBytes += sizeOf(encoded);
     }
-    return this.#isFull() || this.#batcher.buffer.whenClear() ? this.#rest() : undefined;
+    return this.#isFull() || this.#batcher.whenClear() ? this.#rest() : undefined;
   }
 
   /** The reader has taken `count` more items. */
@@ -56,6 +56,6 @@ export class ItemWriter implements Sink {
 
   async #rest(): Promise<void> {
     while (this.#isFull()) await new Promise<void>((resolve) => (this.#onCredit = resolve));
-    for (let clear; (clear = this.#batcher.buffer.whenClear());) await clear;
+    for (let clear; (clear = this.#batcher.whenClear());) await clear;
   }
 }

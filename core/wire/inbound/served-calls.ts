@@ -27,7 +27,7 @@ export class ServedCalls {
     this.#host = host;
     this.#batcher = batcher;
     this.#onSettled = onSettled;
-    this.#starts = new StartQueue(batcher.buffer, host.settings.memory);
+    this.#starts = new StartQueue(batcher, host.settings.memory);
   }
 
   get size(): number {

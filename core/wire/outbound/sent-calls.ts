@@ -38,12 +38,12 @@ export class SentCalls {
 
   /** Resolves when a congested link has drained. Undefined if the link is not congested. */
   whenClear(): Promise<void> | undefined {
-    return this.#batcher.buffer.whenClear();
+    return this.#batcher.whenClear();
   }
 
   readonly #recall = (call: OutgoingCall, { code }: MessagingError): void => {
     if (!this.#calls.delete(call)) return;
-    const seen = this.#batcher.buffer.link?.diagnose?.();
+    const seen = this.#batcher.link?.diagnose?.();
     if (seen) call.request.call.lastFailure = { cause: new Error(seen) };
     this.#batcher.push({ text: control('cancel', { id: call.key, timedOut: code === 'timeout' }) });
     this.#onSettled();

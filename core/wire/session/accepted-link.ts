@@ -94,7 +94,7 @@ export class AcceptedLink implements LinkEvents, Host, PeerLink {
   }
 
   whenClear(): Promise<void> | undefined {
-    return this.#session?.batcher.buffer.whenClear();
+    return this.#session?.batcher.whenClear();
   }
 
   greeted(far: Limits, key: string | undefined): void {

@@ -35,7 +35,7 @@ export class JsonRpcSession extends Session {
 
   /** Starts the heartbeat, if the channel has its own ping: a plain client does not know `rpc.ping`. */
   watch(): void {
-    if (this.batcher.buffer.link?.ping && !this.host.isExchange) this.watchSilence(() => {});
+    if (this.batcher.link?.ping && !this.host.isExchange) this.watchSilence(() => {});
   }
 
   protected read(frame: Frame): void {

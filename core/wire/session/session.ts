@@ -1,7 +1,6 @@
 import { textOf } from '../../util/text';
 import { FrameBatcher } from '../flow/frame-batcher';
 import { LEAST_BACKLOG_BYTES, type Backlog } from '../flow/memory';
-import { SendBuffer } from '../flow/send-buffer';
 import type { Host } from '../host';
 import { ServedCalls } from '../inbound/served-calls';
 import type { Frame, Link, LinkEnding, LinkEvents } from '../link';
@@ -29,17 +28,15 @@ export abstract class Session implements LinkEvents {
 
   constructor(host: Host) {
     this.host = host;
-    this.batcher = new FrameBatcher(
-      new SendBuffer(host.settings.memory, (error, isDropped) =>
-        isDropped ? this.drop(error) : this.closed(textOf(error)),
-      ),
+    this.batcher = new FrameBatcher(host.settings.memory, (error, isDropped) =>
+      isDropped ? this.drop(error) : this.closed(textOf(error)),
     );
     this.served = new ServedCalls(host, this.batcher, () => this.endIfDone());
   }
 
   attach(link: Link): void {
     if (this.hasEnded) link.close(true);
-    else this.batcher.buffer.link = link;
+    else this.batcher.link = link;
   }
 
   frame(frame: Frame): void {
@@ -69,7 +66,7 @@ export abstract class Session implements LinkEvents {
   }
 
   drained(): void {
-    this.batcher.buffer.drained();
+    this.batcher.drained();
     if (this.#awaitsLastRead) this.endIfDone();
   }
 
@@ -87,7 +84,7 @@ export abstract class Session implements LinkEvents {
   endIfDone(): void {
     if (!this.host.isExchange || this.#isReading || !this.isIdle()) return;
     this.batcher.flush();
-    this.#awaitsLastRead = this.batcher.buffer.isBacklogged;
+    this.#awaitsLastRead = this.batcher.isBacklogged;
     if (!this.#awaitsLastRead) this.end('it is done.');
   }
 
@@ -110,14 +107,14 @@ export abstract class Session implements LinkEvents {
 
   protected watchSilence(ping: () => void): void {
     const { settings } = this.host;
-    const { buffer } = this.batcher;
+    const { batcher } = this;
     if (!settings.network || this.hasEnded) return;
     this.#heartbeat ??= new Heartbeat(
       settings,
-      () => (buffer.link?.ping ? buffer.link.ping() : ping()),
+      () => (batcher.link?.ping ? batcher.link.ping() : ping()),
       () => {
         const silence = `the far end was silent for silenceTimeout (${settings.silenceTimeout} ms).`;
-        this.closed(`${silence} ${buffer.link?.diagnose?.() ?? ''}`.trim());
+        this.closed(`${silence} ${batcher.link?.diagnose?.() ?? ''}`.trim());
       },
     );
   }
@@ -125,7 +122,7 @@ export abstract class Session implements LinkEvents {
   #finish(why: string, ending: LinkEnding, abruptly: boolean): void {
     if (this.hasEnded) return;
     this.hasEnded = true;
-    const link = this.batcher.buffer.detach(abruptly);
+    const link = this.batcher.detach(abruptly);
     this.#arriving?.set(0);
     this.#heartbeat?.stop();
     try {
