@@ -10,11 +10,16 @@ import type { ListNode } from '../../util/collections';
 import type { ItemWriter } from './item-writer';
 import type { Asked } from './replies';
 
+/** Where replies go: the link's batcher, or a plain client's batch. */
+export interface ReplyWriter {
+  push(reply: Encoded, hasFollowers?: boolean): void;
+}
+
 /** Enough of a call to answer it. */
 export interface Answerable extends Asked {
   readonly codec: Codec;
   /** Undefined for a notification. */
-  readonly respond: ((reply: Encoded) => void) | undefined;
+  readonly writer: ReplyWriter | undefined;
 }
 
 // A served call overrides the methods that would use its task's reply.
@@ -32,7 +37,7 @@ export class ServedCall extends Task implements Arrival, Answerable {
   /** The size of its message on the wire. */
   declare readonly size: number;
   declare readonly codec: Codec;
-  declare readonly respond: Answerable['respond'];
+  declare readonly writer: ReplyWriter | undefined;
   declare data: unknown;
   declare id: string | undefined;
   declare madeHeaders: Headers | undefined;
@@ -52,7 +57,7 @@ export class ServedCall extends Task implements Arrival, Answerable {
     type: string,
     size: number,
     codec: Codec,
-    respond: Answerable['respond'],
+    writer: ReplyWriter | undefined,
   ) {
     super(NO_REPLY);
     this.key = key;
@@ -60,7 +65,7 @@ export class ServedCall extends Task implements Arrival, Answerable {
     this.type = type;
     this.size = size;
     this.codec = codec;
-    this.respond = respond;
+    this.writer = writer;
     this.data = this.id = this.madeHeaders = this.deadline = undefined;
     this.lease = this.sink = this.defer = this.waiting = this.onSettled = undefined;
     this.isAwaited = true;

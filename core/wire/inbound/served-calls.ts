@@ -71,7 +71,8 @@ export class ServedCalls {
     unlink(call.waiting);
     call.lease?.releaseWith(call);
     if (call.isAwaited && !isResult) this.refuse(call, outcome);
-    else if (call.isAwaited) call.respond?.(resultReply(call, outcome, call.codec));
+    else if (call.isAwaited)
+      call.writer?.push(resultReply(call, outcome, call.codec), this.size > 0);
     this.#starts.ended(this.#calls.size);
     this.#onSettled();
   };
@@ -79,7 +80,7 @@ export class ServedCalls {
   /** Answers with an error. A notification has no caller, so its error goes to `onError`. */
   refuse(call: Answerable, error: unknown): void {
     const { settings } = this.#host;
-    if (call.respond) call.respond(errorReply(call, error, call.codec, settings));
+    if (call.writer) call.writer.push(errorReply(call, error, call.codec, settings), this.size > 0);
     else settings.report(error);
   }
 
@@ -111,8 +112,8 @@ export class ServedCalls {
   abort(why: string): void {
     const calls = this.#calls.values().sort((first, second) => first.key - second.key);
     // Nobody would learn that a notification was never run, so it starts, and sees its signal abort.
-    for (const { waiting, respond } of calls) {
-      if (respond || !waiting?.list) continue;
+    for (const { waiting, writer } of calls) {
+      if (writer || !waiting?.list) continue;
       unlink(waiting);
       waiting.value();
     }

@@ -1,5 +1,6 @@
 import type { Cancellable } from '../../async/cancel-scope';
 import type { Reply } from '../../async/task';
+import { decode } from '../../codec/decode';
 import { encode } from '../../codec/encode';
 import { sizeOf, type Codec, type Encoded } from '../../codec/format';
 import { MessagingError, restate } from '../../errors/messaging-error';
@@ -35,6 +36,7 @@ export class OutgoingCall implements Cancellable {
   #reply: Reply | undefined;
   /** Set once the call has left. */
   #recall: Recall | undefined;
+  readonly #codec: Codec;
   readonly #onSettled: (call: OutgoingCall) => void;
 
   /** Throws if the message cannot be sent. */
@@ -50,6 +52,7 @@ export class OutgoingCall implements Cancellable {
     this.encoded = encodeCall(id, request, codec);
     this.size = sizeOf(this.encoded) + TRAILER_BYTES;
     this.#reply = reply;
+    this.#codec = codec;
     this.#onSettled = onSettled;
     request.scope.lead(this);
   }
@@ -69,8 +72,22 @@ export class OutgoingCall implements Cancellable {
     return { text: left === undefined ? `${text}}` : `${text},"timeout":${left}}`, bytes };
   }
 
-  resolve(result: unknown): void {
-    this.#finish()?.resolve(result);
+  /** Settles the call with the far end's reply. */
+  answer(reply: Record<string, unknown>, bytes: Uint8Array | undefined): void {
+    const { type } = this.request;
+    const { error } = reply;
+    try {
+      if (!('error' in reply)) {
+        const result = decode(reply.result, bytes, this.#codec, { type, part: 'result' });
+        this.#finish()?.resolve(result);
+      } else if (isRecord(error) && 'data' in error) {
+        this.reject(decode(error.data, bytes, this.#codec, { type, part: 'error' }));
+      } else {
+        this.reject(new Error(textOf(error)));
+      }
+    } catch (problem) {
+      this.reject(restate(problem as MessagingError, true));
+    }
   }
 
   reject(error: unknown): void {

@@ -2,9 +2,8 @@ import type { ItemReader } from '../../async/item-reader';
 import { decode } from '../../codec/decode';
 import { sizeOf, type Encoded } from '../../codec/format';
 import { cutOff, refused } from '../../errors/failures';
-import { MessagingError, restate } from '../../errors/messaging-error';
-import { isRecord } from '../../util/assertions';
-import { quote, textOf } from '../../util/text';
+import { MessagingError } from '../../errors/messaging-error';
+import { quote } from '../../util/text';
 import { CallTable } from '../flow/call-table';
 import type { FrameBatcher } from '../flow/frame-batcher';
 import type { LinkEnding } from '../link';
@@ -49,24 +48,11 @@ export class SentCalls {
     this.#onSettled();
   };
 
-  /** Settles the call that a reply answers. A reply to a cancelled call is ignored. */
-  settle(reply: Fields, { bytes }: Encoded): void {
-    const call = this.#calls.get(reply.id);
-    if (!call) return;
-    this.#calls.delete(call);
-    const { type } = call.request;
-    const { error } = reply;
-    try {
-      if (!('error' in reply)) {
-        call.resolve(decode(reply.result, bytes, this.#settings, { type, part: 'result' }));
-      } else if (isRecord(error) && 'data' in error) {
-        call.reject(decode(error.data, bytes, this.#settings, { type, part: 'error' }));
-      } else {
-        call.reject(new Error(textOf(error)));
-      }
-    } catch (problem) {
-      call.reject(restate(problem as MessagingError, true));
-    }
+  /** Removes and returns the call that a reply answers. Undefined if that call was cancelled. */
+  take(id: unknown): OutgoingCall | undefined {
+    const call = this.#calls.get(id);
+    if (call) this.#calls.delete(call);
+    return call;
   }
 
   /** Fails one call for something that the far end sent for it. */

@@ -2,6 +2,7 @@ import type { Codec, Encoded } from '../../codec/format';
 import { textDecoder, toUtf8 } from '../../util/utf8';
 import type { Backlog } from '../flow/memory';
 import { faultReply } from '../inbound/replies';
+import type { ReplyWriter } from '../inbound/served-call';
 
 const LONG_REPLY = 1024;
 
@@ -27,10 +28,10 @@ export class BatchReplies {
     this.#onComplete = onComplete;
   }
 
-  /** Keeps the next place, and returns the function that fills it. */
-  reserve(id: string): (reply: Encoded) => void {
+  /** Keeps the next place, and returns the writer that fills it. */
+  reserve(id: string): ReplyWriter {
     const place = this.#replies.push('') - 1;
-    return ({ text }) => this.#fill(place, id, text);
+    return { push: ({ text }) => this.#fill(place, id, text) };
   }
 
   /** The link has gone, so the batch will never be complete. */

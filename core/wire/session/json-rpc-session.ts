@@ -9,7 +9,7 @@ import { quote } from '../../util/text';
 import { textDecoder } from '../../util/utf8';
 import { CALL_BYTES, bytesOfCall } from '../flow/memory';
 import type { Host } from '../host';
-import { ServedCall } from '../inbound/served-call';
+import { ServedCall, type ReplyWriter } from '../inbound/served-call';
 import type { Frame, LinkEnding } from '../link';
 import { OPENING, PARSE_ERROR, limitsOf, refusalMessage } from '../protocol';
 import { BatchReplies } from './json-rpc-batch';
@@ -19,11 +19,10 @@ import { Session } from './session';
 const INVALID_REQUEST = -32600;
 const BAD_PARAMS = '"params" must be an object.';
 
-type Respond = (reply: Encoded) => void;
-
 /** A session with a client that knows only JSON-RPC 2.0. The client gets no callpost extension. */
 export class JsonRpcSession extends Session {
   readonly #codec: Codec;
+  readonly #writer: ReplyWriter = { push: (reply) => this.#send(reply) };
   readonly #batches = new Set<BatchReplies>();
   /** Numbers the calls, since a plain client's ids need not differ. */
   #served = 0;
@@ -60,7 +59,13 @@ export class JsonRpcSession extends Session {
     const bytes = bytesOfCall(text, measured);
     if (Array.isArray(parsed)) return this.#serveBatch(parsed, text, bytes);
     const [source] = mayBeInexact(text) ? sourcesIn(text, false) : [];
-    this.#serve(parsed, source, text.length, bytes, expectsReply(parsed) ? this.#send : undefined);
+    this.#serve(
+      parsed,
+      source,
+      text.length,
+      bytes,
+      expectsReply(parsed) ? this.#writer : undefined,
+    );
   }
 
   protected override abandonCalls(why: string, ending: LinkEnding): void {
@@ -68,10 +73,10 @@ export class JsonRpcSession extends Session {
     super.abandonCalls(why, ending);
   }
 
-  readonly #send: Respond = (reply) => {
+  #send(reply: Encoded): void {
     this.batcher.push(reply);
     this.batcher.flush();
-  };
+  }
 
   /** Refuses long text that is nested too deeply, or whose value would not fit in memory. */
   #refuseUnparsed(text: string, bytes: number | undefined): boolean {
@@ -85,9 +90,9 @@ export class JsonRpcSession extends Session {
     const [{ id, method } = {}] = /^\s*\{/.test(text) ? sourcesIn(text, false) : [];
     const type = parsedOrNothing(method);
     if (typeof type === 'string' && (id === undefined || parsedOrNothing(id) !== undefined)) {
-      const respond = id === undefined ? undefined : this.#send;
+      const writer = id === undefined ? undefined : this.#writer;
       this.served.turnDown(
-        { wireId: id ?? 'null', type, codec: this.#codec, respond },
+        { wireId: id ?? 'null', type, codec: this.#codec, writer },
         errorFor(type)!,
       );
     } else {
@@ -112,8 +117,8 @@ export class JsonRpcSession extends Session {
     const size = Math.ceil(text.length / batch.length);
     for (const [index, request] of batch.entries()) {
       const source = sources[index];
-      const respond = expectsReply(request) ? replies.reserve(idOf(request, source)) : undefined;
-      if (!this.hasEnded) this.#serve(request, source, size, lease, respond);
+      const writer = expectsReply(request) ? replies.reserve(idOf(request, source)) : undefined;
+      if (!this.hasEnded) this.#serve(request, source, size, lease, writer);
     }
     lease.release();
   }
@@ -133,22 +138,22 @@ export class JsonRpcSession extends Session {
     source: Source | undefined,
     size: number,
     memory: Lease | number,
-    respond: Respond | undefined,
+    writer: ReplyWriter | undefined,
   ): void {
     const problem = problemOf(request);
     const id = idOf(request, source);
     const { method: type, params = {} } = Object(request) as { method: string; params?: object };
-    const call = new ServedCall(this.#served++, id, type, size, this.#codec, respond);
+    const call = new ServedCall(this.#served++, id, type, size, this.#codec, writer);
     if (problem === BAD_PARAMS && this.served.isUnknown(type))
       return this.served.refuse(call, noHandler(type));
-    if (problem) return respond?.(rejection(INVALID_REQUEST, problem, id));
+    if (problem) return writer?.push(rejection(INVALID_REQUEST, problem, id));
     const mistake = mistakeIn(params, source);
     if (mistake) {
       const error = new MessagingError('invalid', `The params of ${quote(type)} ${mistake}`);
       return this.served.turnDown(call, error);
     }
     // Over HTTP a ping is a blank line of the response, which only a client that awaits a body can take.
-    if (respond && this.host.settings.pacedByLink) this.watchSilence(() => {});
+    if (writer && this.host.settings.pacedByLink) this.watchSilence(() => {});
     const fields = { params: Array.isArray(params) ? {} : params };
     this.served.serve(call, fields, undefined, memory);
   }

@@ -88,7 +88,7 @@ export class NativeSession extends Session {
     } else if (!this.#codec) {
       throw protocolError('a message before its greeting, as no callpost end does');
     } else if (method === undefined) {
-      this.sent.settle(message, line);
+      this.sent.take(id)?.answer(message, line.bytes);
     } else if (typeof method === 'string' && Number.isSafeInteger(id) && !this.served.has(id)) {
       const call = new ServedCall(
         id as number,
@@ -96,7 +96,7 @@ export class NativeSession extends Session {
         method,
         sizeOf(line),
         this.#codec,
-        this.#respond,
+        this.batcher,
       );
       const memory = bytesOfCall(line.text, measured) + (line.bytes?.length ?? 0);
       this.served.serve(call, message, line.bytes, memory);
@@ -104,8 +104,6 @@ export class NativeSession extends Session {
       throw protocolError('a call with no name, or with no id of its own');
     }
   }
-
-  readonly #respond = (reply: Encoded): void => this.batcher.push(reply, this.served.size > 0);
 
   /** Returns false for a reply within the slack, which may be the far end's own error about size. */
   #refuseOversized(line: Encoded): boolean {
@@ -138,7 +136,7 @@ export class NativeSession extends Session {
       throw protocolError(`a message past a limit: ${errorFor('?', 'message').message}`);
     if (!method) return this.sent.fail(Number(id), (type) => errorFor(type, 'result'));
     const type = JSON.parse(method) as string;
-    const refused = { wireId: id, type, codec: this.#codec, respond: this.#respond };
+    const refused = { wireId: id, type, codec: this.#codec, writer: this.batcher };
     this.served.refuse(refused, errorFor(type, 'message'));
   }
 
