@@ -1,3 +1,4 @@
+import { ambient } from '../async/ambient-transaction';
 import type { CancelScope, Cancellable } from '../async/cancel-scope';
 import type { Reply } from '../async/task';
 import { List, getOrCreate, unlink } from '../util/collections';
@@ -104,7 +105,9 @@ class LastStep implements Reply, Cancellable {
   cancel(): void {}
 }
 
-function link(around: Around, next: RequestResolver): RequestResolver {
+function link(around: Around, inner: RequestResolver): RequestResolver {
+  const next: RequestResolver = (request) =>
+    ambient.aroundNext?.(() => inner(request)) ?? inner(request);
   return (request) => {
     try {
       return Promise.resolve(around(asCallRequest(request), next));
