@@ -1,10 +1,10 @@
 import { CancelScope } from '../../core/async/cancel-scope';
+import { handleLocks, type HandleLock } from '../../core/async/handle-locks';
 import { Semaphore } from '../../core/async/semaphore';
 import { sleep } from '../../core/async/task';
 import { MessagingError } from '../../core/errors/messaging-error';
-import { assertArgument } from '../../core/util/assertions';
+import { assertArgument, checkDuration } from '../../core/util/assertions';
 import { getOrCreate } from '../../core/util/collections';
-import { processWide } from '../../core/util/process-wide';
 import { textOf } from '../../core/util/text';
 
 /** What callpost uses of a handle from better-sqlite3, `node:sqlite` or libsql. */
@@ -21,11 +21,14 @@ export interface LockOptions {
   lockTimeout?: number;
 }
 
+const IN_TRANSACTION = /within a transaction/;
+
 /**
  * Whether an error means that another connection, or a transaction of the user's, is in the way.
  */
 export function isBusy(error: unknown): boolean {
-  return /database (?:table )?is locked|within a transaction/.test(textOf(error));
+  const text = textOf(error);
+  return /database (?:table )?is locked/.test(text) || IN_TRANSACTION.test(text);
 }
 
 /**
@@ -34,48 +37,54 @@ export function isBusy(error: unknown): boolean {
  */
 export class Connection {
   readonly #db: SqliteDatabase;
-  readonly #lock = new Semaphore(1);
+  readonly #lock: HandleLock;
+  readonly #lockTimeout: number;
 
-  private constructor(db: SqliteDatabase) {
-    this.#db = db;
-  }
-
-  static of(db: SqliteDatabase): Connection {
+  constructor(db: SqliteDatabase, { lockTimeout = 10_000 }: LockOptions) {
     assertArgument(
       'prepare' in Object(db),
       'The database',
       'a handle from better-sqlite3, node:sqlite or libsql',
       db,
     );
-    return getOrCreate(
-      processWide('sqlite', () => new WeakMap<object, Connection>()),
-      db,
-      () => new Connection(db),
-    );
+    this.#db = db;
+    this.#lockTimeout = checkDuration('lockTimeout', lockTimeout);
+    this.#lock = getOrCreate(handleLocks, db, () => newLock(lockTimeout));
   }
 
-  /** Runs `work` in a transaction that holds the write lock from its start. */
-  async transaction<T>(lockTimeout: number, work: () => T | Promise<T>): Promise<T> {
-    const deadline = Date.now() + lockTimeout;
-    const late = () =>
-      new MessagingError(
-        'timeout',
-        `The database stayed locked for lockTimeout (${lockTimeout} ms).`,
-      );
-    if (!(await this.#lock.acquire(undefined, lockTimeout))) throw late();
-    try {
-      await this.#whenFree('BEGIN IMMEDIATE', deadline, late);
+  /** Runs the user's `work` in a transaction that holds the write lock from its start. */
+  transaction<T>(work: () => Promise<T>): Promise<T> {
+    return this.#exclusively(async (deadline) => {
+      await this.#whenFree(deadline, () => this.#db.exec('BEGIN IMMEDIATE'));
       try {
         const result = await work();
-        await this.#whenFree('COMMIT', Date.now() + lockTimeout, late);
+        await this.#whenFree(Date.now() + this.#lockTimeout, () => this.#db.exec('COMMIT'));
         return result;
       } catch (error) {
         this.undo('ROLLBACK');
         throw error;
       }
-    } finally {
-      this.#lock.release();
-    }
+    });
+  }
+
+  /**
+   * Runs the store's `work` in a transaction that begins and ends in one synchronous step, so that no
+   * statement of the application can land in it. If the database is busy, `work` may run again.
+   */
+  atomically<T>(mode: 'read' | 'write', work: () => T): Promise<T> {
+    const attempt = () => {
+      // Without WAL, only EXCLUSIVE finds out before the work whether a reader would block the commit.
+      this.#db.exec(mode === 'read' ? 'BEGIN' : 'BEGIN EXCLUSIVE');
+      try {
+        const result = work();
+        this.#db.exec('COMMIT');
+        return result;
+      } catch (error) {
+        this.undo('ROLLBACK');
+        throw error;
+      }
+    };
+    return this.#exclusively((deadline) => this.#whenFree(deadline, attempt));
   }
 
   /**
@@ -90,15 +99,43 @@ export class Connection {
     }
   }
 
-  async #whenFree(sql: string, deadline: number, late: () => Error): Promise<void> {
+  #exclusively<T>(work: (deadline: number) => Promise<T>): Promise<T> {
+    const deadline = Date.now() + this.#lockTimeout;
+    return this.#lock.exclusively(() => work(deadline), this.#lockTimeout);
+  }
+
+  async #whenFree<T>(deadline: number, attempt: () => T): Promise<T> {
     for (;;) {
       try {
-        return void this.#db.exec(sql);
+        return attempt();
       } catch (error) {
         if (!isBusy(error)) throw error;
+        if (Date.now() >= deadline) throw stayedLocked(this.#lockTimeout, error);
       }
-      if (Date.now() >= deadline) throw late();
       await sleep(1 + Math.random() * 10, new CancelScope());
     }
   }
+}
+
+function newLock(defaultTimeout: number): HandleLock {
+  const turn = new Semaphore(1);
+  return {
+    async exclusively(work, lockTimeout = defaultTimeout) {
+      if (!(await turn.acquire(undefined, lockTimeout))) throw stayedLocked(lockTimeout);
+      try {
+        return await work();
+      } finally {
+        turn.release();
+      }
+    },
+  };
+}
+
+function stayedLocked(lockTimeout: number, cause?: unknown): MessagingError {
+  const limit = `lockTimeout (${lockTimeout} ms)`;
+  const text = IN_TRANSACTION.test(textOf(cause))
+    ? `A transaction that the application opened itself on this handle outlasted ${limit}, and callpost cannot join it. ` +
+      "Open it with inTransaction or Transactional: on sqliteTransactions(db), or on an ORM's adapter that names its `database`."
+    : `The database stayed locked for ${limit}.`;
+  return new MessagingError('timeout', text, cause === undefined ? {} : { cause });
 }

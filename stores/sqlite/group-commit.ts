@@ -8,7 +8,7 @@ import { MessagingError } from '../../core/errors/messaging-error';
 import { storeFull } from '../../core/store/store';
 import { textOf } from '../../core/util/text';
 import { nextTurn } from '../../core/util/timer';
-import { Connection, type SqliteDatabase } from './connection';
+import { Connection, type LockOptions, type SqliteDatabase } from './connection';
 
 // So that one transaction does not block the event loop for long.
 const MOST_AT_ONCE = 1000;
@@ -26,16 +26,14 @@ interface Job {
 export class GroupCommit {
   readonly #db: SqliteDatabase;
   readonly #connection: Connection;
-  readonly #lockTimeout: number;
   readonly #around: <T>(work: () => T) => T;
   readonly #jobs: Job[] = [];
   #isFlushing = false;
 
   /** `around` wraps the operations of each transaction. */
-  constructor(db: SqliteDatabase, lockTimeout: number, around: <T>(work: () => T) => T) {
+  constructor(db: SqliteDatabase, options: LockOptions, around: <T>(work: () => T) => T) {
     this.#db = db;
-    this.#connection = Connection.of(db);
-    this.#lockTimeout = lockTimeout;
+    this.#connection = new Connection(db, options);
     this.#around = around;
   }
 
@@ -75,7 +73,7 @@ export class GroupCommit {
   async #commit(jobs: Job[]): Promise<void> {
     let hasBegun = false;
     try {
-      const results = await this.#connection.transaction(this.#lockTimeout, () =>
+      const results = await this.#connection.atomically('write', () =>
         this.#around(() => {
           hasBegun = true;
           return jobs.map(({ operation }) => operation());

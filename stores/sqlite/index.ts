@@ -1,5 +1,4 @@
 import { STORE_OPTIONS, type Store } from '../../core/store/store';
-import { checkDuration } from '../../core/util/assertions';
 import { warnOfUnknownOptions } from '../../core/util/options';
 import { Connection, type LockOptions, type SqliteDatabase } from './connection';
 import { SqliteStore, type SqliteStoreOptions } from './store';
@@ -31,13 +30,11 @@ export function sqliteTransactions<Database extends SqliteDatabase>(
   options: LockOptions = {},
 ): { transaction<T>(work: (db: Database) => Promise<T>): Promise<T> } {
   warnOfUnknownOptions('sqliteTransactions', options, { lockTimeout: 1 });
-  const connection = Connection.of(db);
-  const lockTimeout = checkDuration('lockTimeout', options.lockTimeout ?? 10_000);
+  const connection = new Connection(db, options);
   // '~database' identifies the adapters of one handle, so that their transactions join.
   const adapter = {
     '~database': db,
-    transaction: <T>(work: (db: Database) => Promise<T>) =>
-      connection.transaction(lockTimeout, () => work(db)),
+    transaction: <T>(work: (db: Database) => Promise<T>) => connection.transaction(() => work(db)),
   };
   return adapter;
 }

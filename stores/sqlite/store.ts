@@ -40,10 +40,8 @@ export class SqliteStore implements Store {
     this.database = db;
     this.keepsFinished = settings.keepFinished > 0;
     this.pollInterval = checkDuration('pollInterval', options.pollInterval ?? 200);
-    this.#commits = new GroupCommit(
-      db,
-      checkDuration('lockTimeout', options.lockTimeout ?? 10_000),
-      (work) => tables.use(() => (messages.refresh(), work())),
+    this.#commits = new GroupCommit(db, options, (work) =>
+      tables.use(() => (messages.refresh(), work())),
     );
     this.#claims = new Claims(tables, messages, this.#commits);
     try {
