@@ -8,6 +8,7 @@ import {
   trace,
 } from '@opentelemetry/api';
 import type { Context, Span, Tracer } from '@opentelemetry/api';
+import { ambient } from '../core/async/ambient-transaction';
 import { MessagingError } from '../core/errors/messaging-error';
 import { Decorator } from '../core/pipeline/interceptor';
 import type { InterceptorDecorator, Request, RequestResolver } from '../core/pipeline/types';
@@ -18,7 +19,7 @@ import { outcomeOf } from './outcomes';
 /**
  * Creates an OpenTelemetry span for each call. With `Tracing` on both sides, the request's headers
  * link the handler's span to the caller's. A plain JSON-RPC caller's `traceparent` header works
- * too.
+ * too. On a bus, a durable delivery continues the trace of its `enqueue`.
  *
  * @example
  * ```ts
@@ -29,6 +30,7 @@ import { outcomeOf } from './outcomes';
 export function Tracing(options: { tracer?: Tracer } = {}): InterceptorDecorator {
   warnOfUnknownOptions('Tracing', options, { tracer: 1 });
   const { tracer = trace.getTracer('callpost') } = options;
+  ambient.traceHeaders ??= traceHeaders;
 
   function inSpan(kind: SpanKind, parent: Context, request: Request, next: RequestResolver) {
     const address = request.peer?.address;
@@ -61,13 +63,17 @@ export function Tracing(options: { tracer?: Tracer } = {}): InterceptorDecorator
 
   return Decorator(() => ({
     submit: (request, next) =>
-      inSpan(SpanKind.CLIENT, context.active(), request, () => {
-        const headers = {};
-        propagation.inject(context.active(), headers);
-        return next(request.with({ headers }));
-      }),
+      inSpan(SpanKind.CLIENT, context.active(), request, () =>
+        next(request.with({ headers: traceHeaders() })),
+      ),
     handle: (request, next) => inSpan(SpanKind.SERVER, parentOf(request), request, next),
   }));
+}
+
+function traceHeaders(): Record<string, string> {
+  const headers = {};
+  propagation.inject(context.active(), headers);
+  return headers;
 }
 
 /**

@@ -1,7 +1,7 @@
 // A transaction is open from its start until all the work that joined it has settled. It is then
 // closed to new work, and commits, or rolls back if any of that work failed. After a commit its
-// `afterCommit` actions run, or move to the outer transaction if one is still open on another
-// database. A rollback drops the actions.
+// `afterCommit` actions run, whatever becomes of an outer transaction on another database. A
+// rollback drops the actions.
 
 import { AsyncLocalStorage } from 'node:async_hooks';
 import {
@@ -9,6 +9,7 @@ import {
   outsideTransaction,
   type Transaction,
 } from '../../core/async/ambient-transaction';
+import { handleLocks } from '../../core/async/handle-locks';
 import { PendingWork } from '../../core/async/pending-work';
 import { checkFunction } from '../../core/util/assertions';
 import { safely } from '../../core/util/error-listener';
@@ -18,6 +19,11 @@ import { processWide } from '../../core/util/process-wide';
  * An adapter that opens transactions on a database. `sqliteTransactions(db)` is the one for SQLite.
  */
 export interface Transactions<Handle = unknown> {
+  /**
+   * The driver's handle on which the transactions run. A store on the same handle then writes inside
+   * them, and adapters that name the same handle join each other's transactions.
+   */
+  readonly database?: unknown;
   /** Runs `work` in a new transaction. Commits if `work` resolves, and rolls back if it rejects. */
   transaction<T>(work: (handle: Handle) => Promise<T>): Promise<T>;
 }
@@ -39,7 +45,11 @@ class OpenTransaction implements Transaction {
   }
 
   holds(handle: unknown): boolean {
-    return handle !== undefined && [...this.lineage()].some((one) => one.handle === handle);
+    return [...this.lineage()].some((one) => runsOn(one, handle));
+  }
+
+  isOn(handle: unknown): boolean {
+    return runsOn(this, handle);
   }
 
   *lineage(): Iterable<OpenTransaction> {
@@ -80,9 +90,28 @@ function openTransactions(): OpenTransaction[] {
   return [...(context.getStore()?.lineage() ?? [])];
 }
 
-/** Two adapters of one SQLite handle stand for the same database. */
-function databaseOf(source: Transactions): unknown {
-  return (source as { '~database'?: unknown })['~database'] ?? source;
+/** The handle of an adapter from `sqliteTransactions`, which passes that very handle to its work. */
+function rawHandleOf(source: Transactions): object | undefined {
+  return (source as { '~database'?: object })['~database'];
+}
+
+/** What an adapter's transactions run on. A `database` that is only a name identifies no handle. */
+function databaseOf(source: Transactions): object {
+  const { database } = source;
+  return rawHandleOf(source) ?? (Object(database) === database ? (database as object) : source);
+}
+
+function runsOn({ source, handle }: OpenTransaction, database: unknown): boolean {
+  return database !== undefined && (handle === database || databaseOf(source) === database);
+}
+
+/** What an adapter's work gets in a transaction that another adapter of the database may have opened. */
+function handleFor<Handle>(source: Transactions<Handle>, transaction: OpenTransaction): Handle {
+  const raw = rawHandleOf(source);
+  if (raw || !rawHandleOf(transaction.source)) return (raw ?? transaction.handle) as Handle;
+  throw new TypeError(
+    "An ORM cannot join a transaction that sqliteTransactions has opened. Use the ORM's adapter for the outer one too.",
+  );
 }
 
 function openOn(source: Transactions): OpenTransaction | undefined {
@@ -91,7 +120,8 @@ function openOn(source: Transactions): OpenTransaction | undefined {
 
 /** Returns the handle of the caller's transaction on this database, or undefined outside one. */
 export function currentTransaction<Handle>(source: Transactions<Handle>): Handle | undefined {
-  return openOn(source)?.handle as Handle | undefined;
+  const transaction = openOn(source);
+  return transaction && handleFor(source, transaction);
 }
 
 /**
@@ -111,7 +141,7 @@ export async function inTransaction<Handle, T>(
   work: (handle: Handle) => T | Promise<T>,
 ): Promise<T> {
   const run = (transaction: OpenTransaction) => {
-    const result = context.run(transaction, async () => work(transaction.handle as Handle));
+    const result = context.run(transaction, async () => work(handleFor(source, transaction)));
     transaction.waitFor(result.catch((error: unknown) => transaction.fail(error)));
     return result;
   };
@@ -122,17 +152,18 @@ export async function inTransaction<Handle, T>(
   ambient.outside ??= (action) => (context.getStore() ? context.run(undefined, action) : action());
   const [outer] = openTransactions();
   let actions: (() => void)[] = [];
-  const result = await source.transaction(async (handle) => {
-    const transaction = new OpenTransaction(source, handle, outer);
-    const outcome = run(transaction);
-    await transaction.conclude();
-    ({ actions } = transaction);
-    return outcome;
-  });
-  for (const action of actions) {
-    if (outer?.isOpen) outer.afterCommit(action);
-    else safely(() => outsideTransaction(action));
-  }
+  const open = () =>
+    source.transaction(async (handle) => {
+      const transaction = new OpenTransaction(source, handle, outer);
+      const outcome = run(transaction);
+      await transaction.conclude();
+      ({ actions } = transaction);
+      return outcome;
+    });
+  // An adapter from `sqliteTransactions` takes the lock itself.
+  const lock = rawHandleOf(source) ? undefined : handleLocks.get(databaseOf(source));
+  const result = await (lock ? lock.exclusively(open) : open());
+  for (const action of actions) safely(() => outsideTransaction(action));
   return result;
 }
 

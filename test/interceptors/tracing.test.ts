@@ -6,10 +6,13 @@ import {
   SimpleSpanProcessor,
 } from '@opentelemetry/sdk-trace-node';
 import { expect } from 'chai';
+import { memoryStore } from '../../core/bus';
 import { Tracing } from '../../interceptors/tracing';
 import { natsReceiver } from '../../transports/nats';
 import { Act, Echo } from '../behaviour/service';
+import { newBus } from '../support/bus';
 import { afterThis } from '../support/cleanup';
+import { until } from '../support/expectations';
 import { serveHttp } from '../support/http';
 import { describeWithNats, startBroker } from '../support/nats';
 import { serveWebSocket, withService } from '../support/websocket';
@@ -42,6 +45,26 @@ describe('Tracing', () => {
     expect(spans().map((span) => span.parentSpanContext?.spanId)).to.deep.equal([
       ...ids.slice(1),
       undefined,
+    ]);
+  });
+
+  it('continues a trace from an enqueue to its durable delivery, but not to the turns of a repeat', async () => {
+    const [{ spans }, store] = [await traced(), memoryStore()];
+    const [producer, worker] = [newBus({ store }), newBus({ store, autoStart: false })];
+    worker.use(Tracing());
+    await worker.subscribe(['mail', 'tick'], () => {}, { durable: 'd' }).ready;
+    const click = await trace.getTracer('test').startActiveSpan('click', async (span) => {
+      await producer.enqueue('mail');
+      await producer.enqueue('tick', 0, { repeat: 60_000 });
+      return span.spanContext();
+    });
+    worker.start();
+    await until(() => spans().length === 2);
+    expect(
+      spans().map(({ name, parentSpanContext }) => [name, parentSpanContext?.spanId]),
+    ).to.deep.equal([
+      ['mail', click.spanId],
+      ['tick', undefined],
     ]);
   });
 

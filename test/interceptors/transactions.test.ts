@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { topic } from '../../core/bus';
-import { Configurator, Timeout } from '../../index';
+import { Configurator, Retry, Timeout } from '../../index';
 import {
   AggregateRoot,
   PublishEvents,
@@ -253,12 +253,9 @@ describe('transactions of another database', () => {
     await rejection(
       inTransaction(database, () => bus.enqueue('n', 'lost').then(() => Promise.reject())),
     );
-    await inTransaction(database, async (handle) => {
-      await inTransaction(fakeDatabase(steps), () => bus.enqueue('n', handle));
-      await settle();
-    });
-    await until(() => steps.length === 4);
-    expect(steps).to.deep.equal(['rollback', 'commit', 'commit', 'handle']);
+    await inTransaction(database, (handle) => bus.enqueue('n', handle).then(settle));
+    await until(() => steps.length === 3);
+    expect(steps).to.deep.equal(['rollback', 'commit', 'handle']);
   });
 });
 
@@ -279,5 +276,47 @@ describe('an aggregate', () => {
       [],
       {},
     ]);
+  });
+
+  it('publishes only the events of the attempt that succeeds, even if another ends later', async () => {
+    const [clock, bus, late] = [fakeClock(), newBus(), deferred()];
+    const list = heard(bus, Opened);
+    let attempts = 0;
+    const handler = async () => {
+      const attempt = ++attempts;
+      new Account().open(attempt);
+      if (attempt === 1) throw new Error('Conflict');
+      if (attempt === 2) await late.promise;
+      else for (const _ of range(50)) await late.resolve();
+      new Account().open(`${attempt} again`);
+    };
+    const retry = Retry(2, () => true, { delay: 0 });
+    const called = pingPair(handler, PublishEvents(bus), retry, Timeout(100)).ping();
+    await clock.tickAsync(200);
+    await called;
+    await bus.close();
+    expect(list.map(({ name }) => name)).to.deep.equal([3, '3 again']);
+  });
+
+  it('leaves out the failed attempts of a handler that it calls in process', async () => {
+    const bus = newBus();
+    const list = heard(bus, Opened);
+    let attempts = 0;
+    const flaky = () => (new Account().open(++attempts), attempts < 2 && Promise.reject('No'));
+    const inner = pingPair(flaky, Retry(1, { delay: 0 }));
+    await pingPair(() => inner.ping(), PublishEvents(bus)).ping();
+    await bus.close();
+    expect(list).to.deep.equal([new Opened(2)]);
+  });
+
+  it("gives its events the call's headers that are listed, and no others", async () => {
+    const [bus, seen] = [newBus(), []];
+    bus.subscribe(Opened, (_, { headers }) => seen.push(headers));
+    const events = PublishEvents(bus, { headers: ['tenant', 'absent', 'toString'] });
+    const { ping } = pingPair(() => new Account().open(), events);
+    await ping(0, { headers: { tenant: 'a', authorization: 'secret' } });
+    await bus.close();
+    expect(seen).to.deep.equal([{ tenant: 'a' }]);
+    expect(() => PublishEvents(bus, { headers: 'tenant' })).to.throw(/list of header names/);
   });
 });

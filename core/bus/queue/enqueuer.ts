@@ -1,7 +1,8 @@
-import { ambient, outsideTransaction } from '../../async/ambient-transaction';
+import { ambient, outsideTransaction, type Transaction } from '../../async/ambient-transaction';
 import { captureContext, withoutContext, type RunInContext } from '../../async/async-context';
 import { PendingWork } from '../../async/pending-work';
 import { matches, type Match } from '../../messages/match';
+import type { Headers } from '../../pipeline/types';
 import { memoryStore } from '../../store/memory-store';
 import type { Store, StoredMessage } from '../../store/store';
 import { assertArgument } from '../../util/assertions';
@@ -113,8 +114,7 @@ export class Enqueuer {
     const message = this.#admit(accepted, isStored, repeat);
     const to = repeat === undefined ? undefined : REPEATS;
     const transaction = ambient.current?.();
-    // A store that is not in the transaction could not take the message back, so it is written after the commit.
-    const isWrittenNow = !transaction || !message || transaction.holds(this.store.database);
+    const isWrittenNow = !transaction || !message || this.#joins(transaction);
     const names = isWrittenNow && message ? await this.#write(accepted, message, to) : [];
     if (!names) return { id, isDuplicate: true };
     if (!transaction) {
@@ -131,6 +131,12 @@ export class Enqueuer {
       );
     });
     return { id, isDuplicate: false };
+  }
+
+  /** A store that is not in this very transaction could not take a message back, so it is written after the commit. */
+  #joins(transaction: Transaction): boolean {
+    const { database } = this.store;
+    return transaction.isOn?.(database) ?? transaction.holds(database);
   }
 
   #isStorable({ topic }: BusEnvelope): boolean {
@@ -152,7 +158,8 @@ export class Enqueuer {
       this.local.checkRoom(envelope, this.writes.size);
       if (!isStored) return undefined;
       const body = writeBody(context.catalog, envelope, {
-        headers,
+        // The occurrences of a repeating message are no part of the trace that set it up.
+        headers: repeat ? headers : withTrace(headers),
         publisher: typeof publisher === 'string' ? publisher : undefined,
         repeat,
         // The process that enqueues an occurrence may not know the topic.
@@ -218,4 +225,12 @@ export class Enqueuer {
       context.report(error);
     }
   }
+}
+
+/** Adds the headers by which a durable delivery continues the publisher's trace. */
+function withTrace(headers: Headers | undefined): Headers | undefined {
+  const trace = ambient.traceHeaders?.();
+  if (!trace || Object.keys(trace).length === 0) return headers;
+  // A trace that the publisher has passed on itself stays whole.
+  return Object.keys(trace).some((name) => headers?.[name]) ? headers : { ...trace, ...headers };
 }
