@@ -1,4 +1,3 @@
-import type { Match } from '../messages/match';
 import { Heap, byPriority } from '../util/heap';
 import type { Claim, DeliveryState, StoredEntry, StoredMessage } from './store';
 
@@ -9,6 +8,8 @@ export interface Entry {
   readonly deliveries: Map<string, Delivery>;
   isFinished: boolean;
   removeAt: number;
+  /** Outlives the entry, for `Store.watch`. */
+  fate: { wasDropped: boolean } | undefined;
 }
 
 /**
@@ -28,21 +29,25 @@ export interface Delivery {
   /** When the delivery's delay or lease ends. */
   wakeAt: number;
   wasAbandoned: boolean;
+  /** The running attempt is taken back if its lease ends. */
+  isTentative: boolean;
   claim: Claim | undefined;
 }
 
 /** The deliveries of one durable name: those that are due, and those that wait for a delay or a lease to end. */
 export class NameQueue {
-  readonly name: string;
-  readonly order: number;
-  filter: readonly Match[] = [];
   readonly ready = new Heap<Delivery>(byPriority);
   readonly timed = new Heap<Delivery>((first, second) => first.wakeAt < second.wakeAt);
+}
 
-  constructor(name: string, order: number) {
-    this.name = name;
-    this.order = order;
-  }
+/** Whether a delivery has ended for good. A dead letter may yet be replayed. */
+export function isOver({ state }: Delivery): boolean {
+  return state === 'done' || state === 'expired';
+}
+
+/** Whether a delivery waits for its first attempt. */
+export function isUntried(delivery: Delivery | undefined): boolean {
+  return delivery?.state === 'waiting' && delivery.attempts === 0;
 }
 
 /** A copy of an entry, which later changes do not reach. */

@@ -1,4 +1,3 @@
-import { MessagingError } from '../errors/messaging-error';
 import type { Match } from '../messages/match';
 import { checkCount, checkDuration } from '../util/assertions';
 import type { OptionNames } from '../util/options';
@@ -15,7 +14,21 @@ export interface StoredMessage {
   readonly expiresAt: number | undefined;
   /** The id is a user's key, which stays taken for `keepKeys` after the message has finished. */
   readonly isKeyed: boolean;
+  /**
+   * On `add`: the id of the repeating message of which this is an occurrence. A name that has not
+   * begun an earlier occurrence gets no further one. Nothing is added if that message is gone.
+   */
+  readonly series?: string;
 }
+
+/** One part of a durable name's filter. `staleSince` is when a process last found it unwanted. */
+export type StoredMatch = Match & { readonly staleSince?: number };
+
+/** Durable names, each with its filter. */
+export type Filters = ReadonlyMap<string, readonly StoredMatch[]>;
+
+/** Returns the filter to store for a name, given the one that is stored. */
+export type MergeFilter = (name: string, stored: readonly StoredMatch[]) => readonly StoredMatch[];
 
 /** The state of a message's delivery to one durable name. */
 export type DeliveryState = 'waiting' | 'delivering' | 'done' | 'expired' | 'dead';
@@ -43,14 +56,30 @@ export interface Claim {
   readonly attempts: number;
   /** The last holder's lease ran out with no outcome. This attempt is not counted until `begin`. */
   readonly wasAbandoned: boolean;
+  /** This attempt is taken back if the lease runs out before `begin`. */
+  readonly isTentative?: boolean;
+  /** Counts the attempt of an abandoned or tentative claim. */
   begin(): Promise<void>;
+  /** False once the delivery has been removed, or claimed again. */
+  isHeld?(): boolean | Promise<boolean>;
   /** Renews the lease. */
   extend(): Promise<void>;
-  finish(state: 'done' | 'expired'): Promise<void>;
+  /** Ends the delivery. `attempts` corrects the count. */
+  finish(state: 'done' | 'expired', attempts?: number): Promise<void>;
   /** Makes the delivery wait until `at`, with this count of attempts. */
   postpone(at: number, attempts: number, error?: string): Promise<void>;
-  /** Makes the delivery a dead letter. */
-  bury(error: string): Promise<void>;
+  /** Makes the delivery a dead letter. `attempts` corrects the count. */
+  bury(error: string, attempts?: number): Promise<void>;
+}
+
+/** What a consumer asks of `Store.claim`. A store may ignore any of it. */
+export interface ClaimOptions {
+  /** Makes the claims tentative, since a process can die before their handlers start. */
+  readonly isTentative?: boolean;
+  /** Whether to leave a topic's deliveries to other consumers. */
+  readonly skips?: (topic: string) => boolean;
+  /** Ends a claim that waits in the store for a message. */
+  readonly signal?: AbortSignal;
 }
 
 /** Where a bus keeps enqueued messages: one delivery of each for every registered name that matches. */
@@ -62,15 +91,19 @@ export interface Store {
   readonly isVolatile?: boolean;
   /** How often to look for what other processes have added, in milliseconds. */
   readonly pollInterval: number;
+  /** False if a claim that is given back may lose its place, so that consumers must not prefetch. */
+  readonly allowsPrefetch?: boolean;
   /** The options of `enqueue` that this store cannot honour. */
   readonly refuses?: readonly ('priority' | 'delay' | 'repeat')[];
   /** The database handle whose transactions `add` joins. */
   readonly database?: unknown;
   /**
    * Sets the filters of durable names. The names take over matching messages that nobody has
-   * received.
+   * received. A store that has `filters` stores what `merge` returns, in one atomic step.
    */
-  register(filters: ReadonlyMap<string, readonly Match[]>): Promise<void>;
+  register(filters: ReadonlyMap<string, readonly Match[]>, merge?: MergeFilter): Promise<void>;
+  /** Reads every name's filter. A filter that has not changed should be the same array again. */
+  filters?(): Promise<Filters>;
   /** Removes a name with its deliveries. */
   unregister(name: string): Promise<void>;
   /**
@@ -83,6 +116,11 @@ export interface Store {
    * this id for names that are registered later, until the returned function is called.
    */
   hold?(id: string): () => void;
+  /**
+   * Takes a message that `add` has just stored. Returns a function that tells whether the message
+   * has since been removed without having finished.
+   */
+  watch?(message: StoredMessage): (() => boolean | Promise<boolean>) | undefined;
   /** Stores a message as finished. */
   record(message: StoredMessage): Promise<void>;
   /** Finishes a message that no name has taken, since an ordinary subscriber had it. */
@@ -93,7 +131,12 @@ export interface Store {
     limit: number,
     lease: number,
     take: (claim: Claim) => void,
+    options?: ClaimOptions,
   ): Promise<number | undefined>;
+  /** Returns the names that have a due delivery. Without it, every idle name claims at each poll. */
+  poll?(): Promise<Iterable<string>>;
+  /** Moves each of a name's postponed deliveries to the time that `pick` returns. */
+  reschedule?(name: string, pick: (message: StoredMessage, at: number) => number): Promise<void>;
   find(id: string): Promise<StoredEntry | undefined>;
   /** The messages that are finished, or that have a dead letter, oldest first. */
   list(state: 'done' | 'dead'): AsyncIterable<StoredEntry>;
@@ -102,6 +145,12 @@ export interface Store {
   /** Removes a message, or one name's delivery of it. Returns whether anything was removed. */
   drop(id: string, name?: string): Promise<boolean>;
 }
+
+/** The durable name under which repeating messages wait. A user's name cannot contain a colon. */
+export const REPEATS = 'callpost:repeat';
+
+/** How many due deliveries a claim looks at, at most, to get past those that it skips. */
+export const MOST_SKIPPED = 2000;
 
 /** The options of every store. Times are in milliseconds. */
 export interface StoreOptions {
@@ -156,15 +205,4 @@ export function keepTime(
   isKeyed: boolean,
 ): number {
   return Math.max(keepFinished, isKeyed ? keepKeys : 0);
-}
-
-/** The error of a store that takes no more. */
-export function storeFull(why: string, cause?: unknown): MessagingError {
-  return new MessagingError('overloaded', `The store is full: ${why}`, { cause });
-}
-
-/** The error for what a later release has stored. */
-export function newerFormat(found: number, known: number): MessagingError {
-  const text = `The store has format ${found}, and this callpost knows only ${known}. It is untouched: upgrade callpost.`;
-  return new MessagingError('invalid', text);
 }

@@ -12,6 +12,11 @@ export class Heap<T> {
     return this.#items[0];
   }
 
+  /** A snapshot, in no order. */
+  values(): T[] {
+    return [...this.#items];
+  }
+
   push(item: T): void {
     this.#settle(item, this.#items.length);
   }

@@ -9,7 +9,8 @@ import type {
 import type { NatsConnection } from '@nats-io/transport-node';
 import { exceeds } from '../../core/codec/format';
 import { MessagingError } from '../../core/errors/messaging-error';
-import { newerFormat, storeFull, type StoreOptions } from '../../core/store/store';
+import { newerFormat, storeFull } from '../../core/store/errors';
+import type { StoreOptions } from '../../core/store/store';
 import { textOf } from '../../core/util/text';
 import { tokenOf } from '../../transports/nats/subjects';
 

@@ -1,18 +1,28 @@
 // A delivery is a row that starts as `waiting`. A claim makes it `delivering` for one lease, and
 // the claim's holder then moves it to `done` or `expired` (finish), to `dead` (bury), or back to
 // `waiting` (postpone). `wake_at` is when a delay or a lease ends. A row whose lease has run out
-// goes back to `waiting`, marked as abandoned. A replay moves a `dead` row back to `waiting`.
+// goes back to `waiting`, marked as abandoned, and loses the attempt of a tentative claim. A replay
+// moves a `dead` row back to `waiting`.
 
-import type { Claim } from '../../core/store/store';
+import {
+  MOST_SKIPPED,
+  type Claim,
+  type ClaimOptions,
+  type StoredMessage,
+} from '../../core/store/store';
 import type { GroupCommit } from './group-commit';
 import { messageOf, type MessageRow, type Messages } from './messages';
-import type { Tables } from './tables';
+import { unescaped, type Tables } from './tables';
 
 type ClaimedRow = MessageRow & { attempts: number; claims: number; abandoned: number };
 
+// The value of `abandoned` during a tentative claim. callpost 1.0.0 reads the column only in waiting rows.
+const TENTATIVE = 2;
+
 const WAKE = `
   UPDATE callpost_deliveries
-  SET abandoned = abandoned OR state = 'delivering', state = 'waiting', wake_at = NULL
+  SET attempts = attempts - (abandoned = ${TENTATIVE}),
+    abandoned = abandoned OR state = 'delivering', state = 'waiting', wake_at = NULL
   WHERE name = ? AND wake_at <= ?`;
 
 const READY = `
@@ -24,10 +34,23 @@ const PICK = `
   FROM (SELECT seq, attempts, claims, abandoned ${READY}) JOIN callpost_messages AS message USING (seq)
   ORDER BY message.priority DESC, seq`;
 
+const PICK_ONE = `
+  SELECT message.*, attempts, claims, abandoned
+  FROM callpost_deliveries JOIN callpost_messages AS message USING (seq) WHERE name = ? AND seq = ?`;
+
+const TOPICS = `
+  SELECT seq, topic FROM (SELECT seq ${READY}) JOIN callpost_messages USING (seq)
+  ORDER BY priority DESC, seq`;
+
 const HOLD = `
   UPDATE callpost_deliveries
-  SET state = 'delivering', wake_at = ?, claims = claims + 1, attempts = attempts + 1 - abandoned
-  WHERE name = ? AND seq IN (SELECT seq ${READY})`;
+  SET state = 'delivering', wake_at = ?, claims = claims + 1, attempts = attempts + 1 - abandoned,
+    abandoned = CASE abandoned WHEN 0 THEN ? ELSE abandoned END
+  WHERE name = ? AND seq`;
+
+const POSTPONED = `
+  SELECT message.*, wake_at FROM callpost_deliveries JOIN callpost_messages AS message USING (seq)
+  WHERE name = ? AND wake_at IS NOT NULL AND state = 'waiting'`;
 
 const NEXT_WAKE =
   'SELECT wake_at FROM callpost_deliveries WHERE name = ? AND wake_at IS NOT NULL ORDER BY wake_at LIMIT 1';
@@ -52,20 +75,44 @@ export class Claims {
     name: string,
     limit: number,
     lease: number,
+    { skips, isTentative = false }: ClaimOptions,
   ): { claims: Claim[]; wakeAt: number | undefined } {
     const tables = this.#tables;
     tables.run(WAKE, name, Date.now());
-    const rows = tables.all<ClaimedRow>(PICK, name, limit);
-    if (rows.length > 0) tables.run(HOLD, Date.now() + Math.ceil(lease), name, name, limit);
+    const isSkipped = ({ topic }: MessageRow) => !!skips?.(unescaped(topic));
+    const held = [Date.now() + Math.ceil(lease), isTentative ? TENTATIVE : 0, name];
+    let rows = tables.all<ClaimedRow>(PICK, name, limit);
+    if (rows.some(isSkipped)) {
+      rows = tables
+        .all<MessageRow>(TOPICS, name, MOST_SKIPPED)
+        .filter((row) => !isSkipped(row))
+        .slice(0, limit)
+        .flatMap(({ seq }) => tables.all<ClaimedRow>(PICK_ONE, name, seq));
+      for (const { seq } of rows) tables.run(`${HOLD} = ?`, ...held, seq);
+    } else if (rows.length > 0) {
+      tables.run(`${HOLD} IN (SELECT seq ${READY})`, ...held, name, limit);
+    }
     const wakeAt =
       rows.length < limit
         ? tables.all<{ wake_at: number }>(NEXT_WAKE, name)[0]?.wake_at
         : undefined;
-    return { claims: rows.map((row) => this.#claimOf(row, name, lease)), wakeAt };
+    return { claims: rows.map((row) => this.#claimOf(row, name, lease, isTentative)), wakeAt };
   }
 
-  #claimOf(row: ClaimedRow, name: string, lease: number): Claim {
+  /** Implements `Store.reschedule`. Must run inside a transaction. */
+  reschedule(name: string, pick: (message: StoredMessage, at: number) => number): void {
+    const move = 'UPDATE callpost_deliveries SET wake_at = ? WHERE seq = ? AND name = ?';
+    for (const row of this.#tables.all<MessageRow & { wake_at: number }>(POSTPONED, name)) {
+      const at = pick(messageOf(row), row.wake_at);
+      if (at !== row.wake_at) this.#tables.run(move, at, row.seq, name);
+    }
+  }
+
+  #claimOf(row: ClaimedRow, name: string, lease: number, isTentative: boolean): Claim {
     const { seq, attempts, abandoned, claims, keyed } = row;
+    const isHeld = () =>
+      this.#tables.all(`SELECT 1 FROM callpost_deliveries ${HELD}`, seq, name, claims + 1).length >
+      0;
     const update = (changes: string, ...values: (string | number | null)[]) =>
       this.#commits.run(() => {
         this.#tables.run(
@@ -80,7 +127,9 @@ export class Claims {
       message: messageOf(row),
       attempts: attempts + 1 - abandoned,
       wasAbandoned: abandoned === 1,
-      begin: () => update('attempts = attempts + 1'),
+      isTentative: isTentative && abandoned === 0,
+      isHeld: () => this.#commits.peek(isHeld) || this.#commits.read(isHeld, false),
+      begin: () => update(abandoned ? 'attempts = attempts + 1' : 'abandoned = 0'),
       extend: () => update('wake_at = ?', Date.now() + Math.ceil(lease)),
       postpone: (at, attempts, error) =>
         update(
@@ -89,13 +138,18 @@ export class Claims {
           attempts,
           error ?? null,
         ),
-      bury: (error) => update("state = 'dead', wake_at = NULL, error = ?", error),
-      finish: (state) =>
+      bury: (error, attempts) =>
+        update(
+          "state = 'dead', wake_at = NULL, error = ?, attempts = coalesce(?, attempts)",
+          error,
+          attempts ?? null,
+        ),
+      finish: (state, attempts) =>
         this.#commits.run(() => {
           // Finishing counts even after the lease has run out, since the work is done.
           const finish =
-            "UPDATE callpost_deliveries SET state = ?, wake_at = NULL WHERE seq = ? AND name = ? AND state IN ('waiting', 'delivering')";
-          if (this.#tables.run(finish, state, seq, name) > 0)
+            "UPDATE callpost_deliveries SET state = ?, wake_at = NULL, attempts = coalesce(?, attempts) WHERE seq = ? AND name = ? AND state IN ('waiting', 'delivering')";
+          if (this.#tables.run(finish, state, attempts ?? null, seq, name) > 0)
             this.#messages.finishIfDone(seq, keyed === 1);
         }),
     };

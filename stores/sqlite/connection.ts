@@ -31,6 +31,11 @@ export function isBusy(error: unknown): boolean {
   return /database (?:table )?is locked/.test(text) || IN_TRANSACTION.test(text);
 }
 
+/** Whether an error means that the database or its disk has no room. */
+export function isFull(error: unknown): boolean {
+  return /disk is full/.test(textOf(error));
+}
+
 /**
  * Runs one handle's transactions one at a time. SQLite itself cannot tell the tasks of one process
  * apart.

@@ -5,15 +5,18 @@ import {
 } from '../../core/async/ambient-transaction';
 import type { Reply } from '../../core/async/task';
 import { MessagingError } from '../../core/errors/messaging-error';
-import { storeFull } from '../../core/store/store';
-import { textOf } from '../../core/util/text';
+import { storeFull } from '../../core/store/errors';
 import { nextTurn } from '../../core/util/timer';
-import { Connection, type LockOptions, type SqliteDatabase } from './connection';
+import { Connection, isFull, type LockOptions, type SqliteDatabase } from './connection';
+import type { Tables } from './tables';
 
 // So that one transaction does not block the event loop for long.
 const MOST_AT_ONCE = 1000;
 
+type Mode = 'read' | 'write';
+
 interface Job {
+  readonly mode: Mode;
   readonly operation: () => unknown;
   readonly reply: Reply;
 }
@@ -26,31 +29,61 @@ interface Job {
 export class GroupCommit {
   readonly #db: SqliteDatabase;
   readonly #connection: Connection;
-  readonly #around: <T>(work: () => T) => T;
+  readonly #tables: Tables;
+  readonly #sweep: () => void;
+  /** Whether the tables exist in the transaction that is open. */
+  #hasTables = false;
   readonly #jobs: Job[] = [];
   #isFlushing = false;
 
-  /** `around` wraps the operations of each transaction. */
-  constructor(db: SqliteDatabase, options: LockOptions, around: <T>(work: () => T) => T) {
+  /** `sweep` runs at the start of each transaction that writes. */
+  constructor(db: SqliteDatabase, options: LockOptions, tables: Tables, sweep: () => void) {
     this.#db = db;
     this.#connection = new Connection(db, options);
-    this.#around = around;
+    this.#tables = tables;
+    this.#sweep = sweep;
   }
 
   /** Resolves once the operation is committed, or has joined the user's transaction. */
   run<T>(operation: () => T): Promise<T> {
+    return this.#submit('write', operation);
+  }
+
+  /** Runs an operation that changes nothing. Resolves with `fallback` if the store has no tables yet. */
+  read<T>(operation: () => T, fallback: T): Promise<T> {
+    return this.#submit('read', () => (this.#hasTables ? operation() : fallback));
+  }
+
+  /**
+   * Runs a query at once, where waiting for a turn would cost more than the work it guards. The query
+   * may see what another task has not committed. Returns undefined if it fails, as on a lock.
+   */
+  peek<T>(query: () => T): T | undefined {
+    try {
+      return query();
+    } catch {
+      return undefined;
+    }
+  }
+
+  #around<T>(mode: Mode, work: () => T): T {
+    this.#hasTables = mode === 'write' || this.#tables.check();
+    return mode === 'read' ? work() : this.#tables.use(() => (this.#sweep(), work()));
+  }
+
+  #submit<T>(mode: Mode, operation: () => T): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       const transaction = ambient.current?.();
-      if (transaction?.holds(this.#db)) return resolve(this.#join(operation, transaction));
-      this.#jobs.push({ operation, reply: { resolve, reject } });
+      if (transaction?.holds(this.#db)) return resolve(this.#join(mode, operation, transaction));
+      this.#jobs.push({ mode, operation, reply: { resolve, reject } });
       if (!this.#isFlushing) void outsideTransaction(() => this.#flush());
     });
   }
 
-  #join<T>(operation: () => T, transaction: Transaction): T {
+  #join<T>(mode: Mode, operation: () => T, transaction: Transaction): T {
     this.#db.exec('SAVEPOINT callpost');
     try {
-      const result = this.#around(operation);
+      const result = this.#around(mode, operation);
       this.#db.exec('RELEASE callpost');
       return result;
     } catch (error) {
@@ -71,10 +104,11 @@ export class GroupCommit {
   }
 
   async #commit(jobs: Job[]): Promise<void> {
+    const mode = jobs.some((job) => job.mode === 'write') ? 'write' : 'read';
     let hasBegun = false;
     try {
-      const results = await this.#connection.atomically('write', () =>
-        this.#around(() => {
+      const results = await this.#connection.atomically(mode, () =>
+        this.#around(mode, () => {
           hasBegun = true;
           return jobs.map(({ operation }) => operation());
         }),
@@ -92,7 +126,5 @@ export class GroupCommit {
 }
 
 function translated(error: unknown): unknown {
-  return /disk is full/.test(textOf(error))
-    ? storeFull('its database or disk has no room.', error)
-    : error;
+  return isFull(error) ? storeFull('its database or disk has no room.', error) : error;
 }

@@ -6,7 +6,7 @@ import { SqliteStore, type SqliteStoreOptions } from './store';
 export type { SqliteDatabase, SqliteStoreOptions };
 
 /**
- * Creates a bus's store in your SQLite database. The store adds four tables named `callpost_*`, and
+ * Creates a bus's store in your SQLite database. The store adds tables named `callpost_*`, and
  * changes no setting.
  *
  * @example

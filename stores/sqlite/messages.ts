@@ -1,12 +1,11 @@
-import { matches, type Match } from '../../core/messages/match';
 import {
   keepTime,
-  storeFull,
   type StoreOptions,
   type StoredDelivery,
   type StoredEntry,
   type StoredMessage,
 } from '../../core/store/store';
+import type { Names } from './names';
 import { escaped, unescaped, type Tables } from './tables';
 
 const PAGE = 500;
@@ -24,6 +23,9 @@ export interface MessageRow {
   finished: number;
   body: string;
 }
+
+// A read does not remove the messages whose time is up, and so has to pass over them.
+const IS_KEPT = '(remove_at IS NULL OR remove_at > ?)';
 
 type Unclaimed = { remove_at: number; seq: number };
 
@@ -54,19 +56,16 @@ export function messageOf({
 export class Messages {
   readonly #tables: Tables;
   readonly #settings: Required<StoreOptions>;
-  #filters: { name: string; filter: Match[] }[] | undefined;
+  readonly #names: Names;
 
-  constructor(tables: Tables, settings: Required<StoreOptions>) {
+  constructor(tables: Tables, names: Names, settings: Required<StoreOptions>) {
+    this.#names = names;
     this.#tables = tables;
     this.#settings = settings;
   }
 
-  /**
-   * Runs at the start of each transaction. Forgets the cached filters, which other processes may
-   * have changed, and removes the messages whose time is up.
-   */
-  refresh(): void {
-    this.#filters = undefined;
+  /** Removes the messages whose time is up. */
+  sweep(): void {
     // The limit is twice the operations of one group commit, so that removal keeps up with
     // additions.
     const leaving =
@@ -74,15 +73,9 @@ export class Messages {
     for (const { seq } of this.#tables.all<MessageRow>(leaving, Date.now())) this.remove(seq);
   }
 
-  register(filters: ReadonlyMap<string, readonly Match[]>): void {
-    for (const [name, filter] of filters) {
-      this.#tables.run(
-        'INSERT OR REPLACE INTO callpost_names VALUES (?, ?)',
-        name,
-        JSON.stringify(filter),
-      );
-    }
-    this.#filters = undefined;
+  /** Gives the messages that nobody has received to the names that now collect them. */
+  adoptUnclaimed(): void {
+    const { index } = this.#names;
     // Reads unclaimed messages in pages, so that memory stays flat however many there are.
     const unclaimed = `SELECT seq, topic, priority, due_at, remove_at FROM callpost_messages
       WHERE (remove_at, seq) > (?, ?) AND remove_at IS NOT NULL AND finished = 0 ORDER BY remove_at, seq LIMIT ${PAGE}`;
@@ -93,7 +86,7 @@ export class Messages {
         last.seq,
       );
       for (const { seq, topic, priority, due_at } of page) {
-        const names = this.#namesFor(unescaped(topic));
+        const names = index.namesFor(unescaped(topic));
         if (names.length > 0)
           this.#tables.run('UPDATE callpost_messages SET remove_at = NULL WHERE seq = ?', seq);
         this.#address(seq, names, priority, due_at);
@@ -102,9 +95,7 @@ export class Messages {
     }
   }
 
-  unregister(name: string): void {
-    this.#tables.run('DELETE FROM callpost_names WHERE name = ?', name);
-    this.#filters = undefined;
+  dropDeliveriesOf(name: string): void {
     const dropped = this.#tables.all<MessageRow>(
       'DELETE FROM callpost_deliveries WHERE name = ? RETURNING seq',
       name,
@@ -112,17 +103,23 @@ export class Messages {
     for (const { seq } of dropped) this.finishIfDone(seq);
   }
 
-  add(message: StoredMessage, to: string | undefined): string[] | undefined {
-    const { retention } = this.#settings;
-    const names = to === undefined ? this.#namesFor(message.topic) : [to];
-    const seq = this.#insert(
-      message,
-      names.length > 0 ? null : Math.max(message.dueAt, Date.now()) + retention,
-    );
+  /**
+   * Stores a message that `names` collect, with a delivery for those that are `open`. Returns its
+   * `seq`, or undefined if its id is taken.
+   */
+  add(message: StoredMessage, names: string[], open = names): number | undefined {
+    const removeAt = names.length > 0 ? null : this.retainedUntil(message) || null;
+    const seq = this.#insert(message, removeAt);
     if (seq === undefined) return undefined;
-    this.#address(seq, names, message.priority, message.dueAt);
-    if (names.length === 0 && retention === 0) this.finishIfDone(seq);
-    return names;
+    this.#address(seq, open, message.priority, message.dueAt);
+    if (open.length === 0 && removeAt === null) this.finishIfDone(seq);
+    return seq;
+  }
+
+  /** Until when a message that is added now waits for a first durable name. 0 if it does not wait. */
+  retainedUntil({ dueAt }: StoredMessage): number {
+    const { retention } = this.#settings;
+    return retention && Math.max(dueAt, Date.now()) + retention;
   }
 
   record(message: StoredMessage): void {
@@ -147,6 +144,14 @@ export class Messages {
     );
   }
 
+  /** Removes one name's delivery of a message, and returns whether there was one. */
+  dropDelivery(seq: number, name: string): boolean {
+    const remove = 'DELETE FROM callpost_deliveries WHERE seq = ? AND name = ?';
+    if (this.#tables.run(remove, seq, name) === 0) return false;
+    this.finishIfDone(seq);
+    return true;
+  }
+
   remove(seq: number): void {
     this.#tables.run('DELETE FROM callpost_deliveries WHERE seq = ?', seq);
     this.#tables.messages -= this.#tables.run('DELETE FROM callpost_messages WHERE seq = ?', seq);
@@ -154,8 +159,9 @@ export class Messages {
 
   withId(id: string): MessageRow | undefined {
     return this.#tables.all<MessageRow>(
-      'SELECT * FROM callpost_messages WHERE id = ?',
+      `SELECT * FROM callpost_messages WHERE id = ? AND ${IS_KEPT}`,
       escaped(id),
+      Date.now(),
     )[0];
   }
 
@@ -166,8 +172,9 @@ export class Messages {
         ? 'finished = 1 AND seq > ?'
         : `seq IN (SELECT seq FROM callpost_deliveries WHERE state = 'dead' AND seq > ? ORDER BY seq LIMIT ${PAGE})`;
     return this.#tables.all(
-      `SELECT * FROM callpost_messages WHERE ${chosen} ORDER BY seq LIMIT ${PAGE}`,
+      `SELECT * FROM callpost_messages WHERE ${chosen} AND ${IS_KEPT} ORDER BY seq LIMIT ${PAGE}`,
       afterSeq,
+      Date.now(),
     );
   }
 
@@ -181,9 +188,6 @@ export class Messages {
 
   #insert(message: StoredMessage, removeAt: number | null): number | undefined {
     const { id, topic, time, priority, dueAt, expiresAt = null, isKeyed, body } = message;
-    const { maxMessages } = this.#settings;
-    if (this.#tables.messages >= maxMessages && !this.withId(id))
-      throw storeFull(`it holds maxMessages (${maxMessages}).`);
     const seq = this.#tables.insert(
       'INSERT INTO callpost_messages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?) ON CONFLICT (id) DO NOTHING',
       ...[
@@ -207,12 +211,5 @@ export class Messages {
       "INSERT INTO callpost_deliveries (seq, name, state, priority, wake_at) VALUES (?, ?, 'waiting', ?, ?)";
     for (const name of names)
       this.#tables.run(insert, seq, name, priority, dueAt > Date.now() ? dueAt : null);
-  }
-
-  #namesFor(topic: string): string[] {
-    this.#filters ??= this.#tables
-      .all<{ name: string; filter: string }>('SELECT name, filter FROM callpost_names')
-      .map(({ name, filter }) => ({ name, filter: JSON.parse(filter) as Match[] }));
-    return this.#filters.filter(({ filter }) => matches(filter, topic)).map(({ name }) => name);
   }
 }

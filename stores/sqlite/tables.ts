@@ -1,8 +1,11 @@
-import { newerFormat } from '../../core/store/store';
+import { newerFormat } from '../../core/store/errors';
 import { getOrCreate } from '../../core/util/collections';
-import type { SqliteDatabase } from './connection';
+import { isFull, type SqliteDatabase } from './connection';
 
 const FORMAT = 1;
+
+/** The condition of the index on the unfinished occurrences of repeating messages. */
+export const IS_OCCURRENCE = "finished = 0 AND keyed = 0 AND instr(id, '#') > 0";
 
 // docs/stores.md describes these tables. A change needs a new FORMAT, and a migration.
 const SCHEMA = `
@@ -41,6 +44,24 @@ const SCHEMA = `
   CREATE INDEX callpost_dead ON callpost_deliveries (seq) WHERE state = 'dead';
 `;
 
+const NAMES_CHANGED = 'BEGIN UPDATE callpost_meta SET names_version = hex(randomblob(8)); END';
+
+// Part of format 1 that callpost 1.0.0 neither creates nor minds. The version of the names is
+// random, so that a number which a rollback has taken back is never used for other names.
+const ADDITIONS = `
+  ALTER TABLE callpost_meta ADD COLUMN names_version TEXT NOT NULL DEFAULT '';
+  CREATE TRIGGER callpost_name_added AFTER INSERT ON callpost_names ${NAMES_CHANGED};
+  CREATE TRIGGER callpost_name_changed AFTER UPDATE ON callpost_names ${NAMES_CHANGED};
+  CREATE TRIGGER callpost_name_removed AFTER DELETE ON callpost_names ${NAMES_CHANGED};
+  CREATE TABLE callpost_dropped (seq INTEGER PRIMARY KEY, remove_at INTEGER NOT NULL);
+  CREATE INDEX callpost_forgotten ON callpost_dropped (remove_at);
+  CREATE INDEX callpost_expiring ON callpost_messages (expires_at)
+    WHERE expires_at IS NOT NULL AND finished = 0;
+  CREATE INDEX callpost_occurrences ON callpost_messages (id) WHERE ${IS_OCCURRENCE};
+`;
+
+type Meta = { format: number; messages: number; names_version?: string };
+
 type Value = string | number | null;
 
 interface Statement {
@@ -52,6 +73,9 @@ interface Statement {
 export class Tables {
   /** The number of stored messages. It is kept in a row, since counting takes linear time. */
   messages = 0;
+  /** Changes with the durable names. Undefined while the database lacks the additions. */
+  namesVersion: string | undefined;
+  #hasNoRoomForAdditions = false;
   readonly #db: SqliteDatabase;
   readonly #statements = new Map<string, Statement>();
 
@@ -59,13 +83,21 @@ export class Tables {
     this.#db = db;
   }
 
+  get hasAdditions(): boolean {
+    return this.namesVersion !== undefined;
+  }
+
   /** Returns whether the tables exist, and throws if they have a newer format. */
   check(): boolean {
-    if (this.all("SELECT 1 FROM sqlite_master WHERE name = 'callpost_meta'").length === 0)
-      return false;
-    const [meta] = this.all<{ format: number; messages: number }>('SELECT * FROM callpost_meta');
+    const found = this.all(
+      "SELECT 1 FROM sqlite_master WHERE name IN ('callpost_meta', 'callpost_dropped')",
+    );
+    if (found.length === 0) return false;
+    const columns = found.length > 1 ? '*' : 'format, messages';
+    const [meta] = this.all<Meta>(`SELECT ${columns} FROM callpost_meta`);
     if (meta && meta.format > FORMAT) throw newerFormat(meta.format, FORMAT);
     this.messages = meta?.messages ?? 0;
+    this.namesVersion = meta?.names_version;
     return true;
   }
 
@@ -75,12 +107,20 @@ export class Tables {
   use<T>(work: () => T): T {
     if (!this.check()) {
       this.#db.exec(SCHEMA);
-      this.messages = 0;
+      this.check();
     }
+    if (!this.hasAdditions && !this.#hasNoRoomForAdditions) this.#makeAdditions();
     const before = this.messages;
     const result = work();
     if (this.messages !== before) this.run('UPDATE callpost_meta SET messages = ?', this.messages);
     return result;
+  }
+
+  /** Reads `namesVersion` again, after a change of the names. */
+  readNamesVersion(): string | undefined {
+    if (!this.hasAdditions) return undefined;
+    const [meta] = this.all<Meta>('SELECT names_version FROM callpost_meta');
+    return (this.namesVersion = meta?.names_version);
   }
 
   /** Runs a statement, and returns how many rows it changed. */
@@ -100,6 +140,17 @@ export class Tables {
     for (const row of rows)
       for (const key in row) if (typeof row[key] === 'bigint') row[key] = Number(row[key]);
     return rows as Row[];
+  }
+
+  /** A full database goes on without the additions, so that it can still be drained. */
+  #makeAdditions(): void {
+    try {
+      this.#db.exec(ADDITIONS);
+    } catch (error) {
+      this.#hasNoRoomForAdditions = isFull(error);
+      throw error;
+    }
+    this.check();
   }
 
   #prepare(sql: string): Statement {
