@@ -3,6 +3,8 @@
 
 declare function setTimeout(callback: () => void, ms: number): unknown;
 declare function clearTimeout(id: unknown): void;
+declare function setInterval(callback: () => void, ms: number): unknown;
+declare function clearInterval(id: unknown): void;
 declare function atob(text: string): string;
 declare function btoa(text: string): string;
 

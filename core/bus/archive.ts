@@ -52,6 +52,7 @@ export class Archive {
   async find(id: string): Promise<MessageStatus | undefined> {
     const { store, local } = this.#enqueuer;
     const entry = await store.find(id);
+    await local.dropIfRemoved(id);
     const stored = entry && this.#statusOf(entry);
     const envelope = local.current?.id === id ? local.current : local.find(id);
     if (!envelope || (stored && stored.state !== 'done' && stored.deliveries.length > 0))
@@ -88,6 +89,8 @@ export class Archive {
    */
   async drop(id: string, durable?: string): Promise<boolean> {
     const { store, local } = this.#enqueuer;
+    const checked = local.dropIfRemoved(id);
+    if (checked) await checked;
     const isLocal = durable === undefined && !!local.find(id);
     if (durable === undefined) this.#afterCommit(() => local.drop(id));
     const wasStored = await store.drop(id, durable);
@@ -101,8 +104,9 @@ export class Archive {
     const { store, consumers } = this.#enqueuer;
     if (consumers.isSubscribed(name))
       throw new TypeError(`"${name}" is subscribed on this bus. Dispose of that first.`);
-    await consumers.registered();
+    await consumers.registrar.registered();
     await store.unregister(name);
+    await consumers.registrar.restore(name);
   }
 
   /** An interceptor for a sender or receiver, which keeps each call with its result or error. */

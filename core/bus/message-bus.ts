@@ -256,7 +256,6 @@ export class MessageBus {
     this.#node.context.checkOpen();
     this.#enter('running');
     this.#enqueuer.local.wake();
-    this.#enqueuer.consumers.wakeOwn();
   }
 
   /** Holds enqueued messages back until `resume()`. */
@@ -309,6 +308,7 @@ export class MessageBus {
   #enter(state: BusState): void {
     if (this.#state !== state)
       this.#node.context.observers.emit({ step: 'state', state: (this.#state = state) });
+    this.#enqueuer.consumers.wakeOwn();
   }
 }
 

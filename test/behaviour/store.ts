@@ -504,6 +504,6 @@ export function behavesLikeEveryStore(can, storage) {
     expect(await second.archive.drop('clock')).to.equal(true);
     await clock.tickAsync(5000);
     await second.close();
-    expect(ids).to.deep.equal(['clock#5', 'clock#6']);
+    expect(ids).to.deep.equal(['clock#1800000005000', 'clock#1800000006000']);
   });
 }

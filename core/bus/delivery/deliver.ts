@@ -1,5 +1,6 @@
 import { isThenable } from '../../util/assertions';
 import { amended, type BusEnvelope } from '../envelope';
+import type { Attempt } from './attempt';
 import { Interception } from './interception';
 import type { Subscriber } from './subscriber';
 
@@ -18,11 +19,11 @@ export class Failure {
  * Returns the subscriber's result or a {@link Failure}, or a promise of either if the delivery is
  * async. Never throws or rejects. Observers are told of a failure here; the caller reports it further.
  */
-export function deliver(subscriber: Subscriber, envelope: BusEnvelope): unknown {
+export function deliver(subscriber: Subscriber, envelope: BusEnvelope, attempt?: Attempt): unknown {
   subscriber.beginDelivery();
   let outcome: unknown;
   try {
-    outcome = invoke(subscriber, envelope);
+    outcome = invoke(subscriber, envelope, attempt);
     if (outcome !== undefined && isThenable(outcome))
       return whenSettled(subscriber, envelope, outcome);
   } catch (error) {
@@ -32,13 +33,35 @@ export function deliver(subscriber: Subscriber, envelope: BusEnvelope): unknown 
   return outcome;
 }
 
-function invoke(subscriber: Subscriber, envelope: BusEnvelope): unknown {
+function invoke(
+  subscriber: Subscriber,
+  envelope: BusEnvelope,
+  attempt: Attempt | undefined,
+): unknown {
   const { listener, attachments, context } = subscriber;
   const isBare = attachments.length === 0 && !context.intercepts(envelope.kind);
+  if (isBare && attempt !== undefined) return start(subscriber, envelope, attempt.scope, attempt);
   if (isBare && subscriber.takesOnlyData) return listener(envelope.data, envelope, subscriber);
   envelope.stamp();
   if (isBare || subscriber.remote) return listener(envelope.data, envelope, subscriber);
-  return (subscriber.interception ??= interceptionOf(subscriber)).run(envelope);
+  return (subscriber.interception ??= interceptionOf(subscriber)).run(envelope, attempt);
+}
+
+/** Calls the listener with a delivery whose signal is that of `owner`. */
+function start(
+  { listener, collect, dispose }: Subscriber,
+  envelope: BusEnvelope,
+  owner: { readonly signal: AbortSignal },
+  attempt: Attempt | undefined,
+): unknown {
+  if (collect) return collect(envelope, attempt);
+  if (attempt) attempt.hasStarted = true;
+  return listener(envelope.data, envelope, {
+    dispose,
+    get signal() {
+      return owner.signal;
+    },
+  });
 }
 
 function whenSettled(
@@ -59,20 +82,15 @@ function whenSettled(
 }
 
 function interceptionOf(subscriber: Subscriber): Interception {
-  const { context, listener, attachments, isBatched, dispose } = subscriber;
+  const { context, attachments, collect } = subscriber;
   return new Interception(
     context,
     (kind) => [
-      ...(isBatched ? [] : context.interceptors.used.values()),
+      ...(collect ? [] : context.interceptors.used.values()),
       ...context.catalog.attachmentsOf(kind),
       ...attachments,
     ],
-    (request, envelope) =>
-      listener(request.data, amended(envelope, request.data, request.madeHeaders), {
-        dispose,
-        get signal() {
-          return request.signal;
-        },
-      }),
+    (request, envelope, attempt) =>
+      start(subscriber, amended(envelope, request.data, request.madeHeaders), request, attempt),
   );
 }

@@ -8,10 +8,17 @@ import { isThenable } from '../../util/assertions';
 import { getOrCreate } from '../../util/collections';
 import { uniqueId } from '../../util/ids';
 import type { BusEnvelope, Kind } from '../envelope';
+import type { Attempt } from './attempt';
 import type { DeliveryContext } from './context';
 
 /** The innermost step of an intercepted delivery. `request` is as the interceptors left it, `envelope` as it came. */
-export type Recipient = (request: CallRequest, envelope: BusEnvelope) => unknown;
+export type Recipient = (
+  request: CallRequest,
+  envelope: BusEnvelope,
+  attempt: Attempt | undefined,
+) => unknown;
+
+type Carried = { owner: string; envelope: BusEnvelope; attempt: Attempt | undefined };
 
 /** Runs one subscription's deliveries through interceptors, as if each were a call. */
 export class Interception {
@@ -32,7 +39,7 @@ export class Interception {
     this.#recipient = recipient;
   }
 
-  run(envelope: BusEnvelope): Promise<unknown> {
+  run(envelope: BusEnvelope, attempt?: Attempt): Promise<unknown> {
     const { catalog, interceptors, running } = this.#context;
     if (this.#version !== catalog.version) this.#steps.clear();
     this.#version = catalog.version;
@@ -44,18 +51,19 @@ export class Interception {
       const origin = {
         type: envelope.topic.toString(),
         id: envelope.id,
-        context: { owner: this.#owner, envelope },
+        context: { owner: this.#owner, envelope, attempt },
       };
       const call = new RunningCall(running, origin, { resolve, reject });
+      if (attempt) call.follow(attempt.scope);
       step(new CallRequest(call, envelope.data, envelope.madeHeaders), call);
     });
   }
 
   readonly #last: Step = (request, reply) => {
-    const { envelope } = request.call.origin.context as { owner: string; envelope: BusEnvelope };
+    const { envelope, attempt } = request.call.origin.context as Carried;
     try {
       countRun(request.call);
-      const result = this.#recipient(request, envelope);
+      const result = this.#recipient(request, envelope, attempt);
       if (isThenable(result)) forward(result, reply);
       else reply.resolve(result);
     } catch (error) {

@@ -7,6 +7,7 @@ import { assertArgument, checkCount, checkText } from '../../util/assertions';
 import { DISPOSE, type Handle } from '../../util/handle';
 import type { BusEnvelope, Envelope } from '../envelope';
 import { checkPriority } from '../selectors';
+import type { Attempt } from './attempt';
 import type { DeliveryContext } from './context';
 import type { Interception } from './interception';
 
@@ -32,7 +33,7 @@ export interface ListenOptions {
 export interface Delivery {
   /** Ends the subscription. */
   dispose(): void;
-  /** Aborts when an interceptor such as `Timeout`, or a closing bus, gives the delivery up. */
+  /** Aborts when an interceptor such as `Timeout` or a closing bus gives the delivery up, or its lease is lost. */
   readonly signal: AbortSignal;
 }
 
@@ -63,8 +64,8 @@ export interface SubscriberInit {
   readonly attachments?: readonly Attachment[];
   readonly durable?: { readonly name: string; readonly store: Store };
   readonly remote?: Remote;
-  /** The listener only collects messages, and the bus's interceptors wrap the whole batch instead. */
-  readonly isBatched?: boolean;
+  /** Adds a message to a batch, as `listener` does. The bus's interceptors wrap the whole batch instead. */
+  readonly collect?: (envelope: BusEnvelope, attempt?: Attempt) => unknown;
   /** The listener needs one message, though interceptors may turn some away first. */
   readonly needsOne?: boolean;
 }
@@ -85,7 +86,7 @@ export class Subscriber implements Handle, Delivery {
   /** A listener with one parameter never sees the envelope, so the clock need not be read for it. */
   readonly takesOnlyData: boolean;
   readonly attachments: readonly Attachment[];
-  readonly isBatched: boolean;
+  readonly collect: SubscriberInit['collect'];
   readonly priority: number;
   readonly channel: unknown;
   readonly group: string | undefined;
@@ -115,7 +116,7 @@ export class Subscriber implements Handle, Delivery {
     this.listener = init.listener;
     this.takesOnlyData = init.listener.length === 1;
     this.attachments = init.attachments ?? [];
-    this.isBatched = init.isBatched ?? false;
+    this.collect = init.collect;
     this.#needsOne = init.needsOne ?? false;
     this.durable = init.durable;
     this.remote = init.remote;

@@ -1,41 +1,57 @@
-import { outsideTransaction } from '../../async/ambient-transaction';
 import { Semaphore } from '../../async/semaphore';
+import { MessagingError } from '../../errors/messaging-error';
 import type { Match } from '../../messages/match';
 import type { Store } from '../../store/store';
 import { getOrCreate } from '../../util/collections';
 import type { ErrorListener } from '../../util/error-listener';
 import { waitAtMost } from '../../util/timer';
 import type { Subscriber } from '../delivery/subscriber';
-import { Consumer, type ConsumerOptions } from './consumer';
+import { Consumer, type Job } from './consumer';
 import { DurableDelivery } from './durable-delivery';
+import { Poller } from './poller';
+import { Registrar } from './registrar';
 import type { Policy } from './retry-policy';
 
-// Buses with the same store object wake each other's consumers, and need not poll for each other's messages.
-const consumersByStore = new WeakMap<Store, Map<string, Set<Consumer>>>();
+/** What the buses with the same store object share. They need not poll for each other's messages. */
+class SharedByStore {
+  readonly consumers = new Map<string, Set<Consumer>>();
+  readonly poller: Poller;
+  readonly registrar: Registrar;
 
-/** The consumers of one bus, and the registration of their durable names in the store. */
+  constructor(store: Store) {
+    this.poller = new Poller(store);
+    this.registrar = new Registrar(store, (names) => this.wake(names));
+  }
+
+  wake(names: Iterable<string> = this.consumers.keys()): void {
+    for (const name of names) this.consumers.get(name)?.forEach((consumer) => consumer.wake());
+  }
+}
+
+const sharedByStore = new WeakMap<Store, SharedByStore>();
+
+/** The consumers of one bus. */
 export class ConsumerPool {
   readonly store: Store;
+  readonly registrar: Registrar;
   readonly #report: ErrorListener;
   readonly #isRunning: () => boolean;
   /** This bus's consumers, with their durable names. */
   readonly #consumers = new Map<Consumer, string>();
-  /** The consumers of every bus on the store, by durable name. */
-  readonly #byName: Map<string, Set<Consumer>>;
+  readonly #shared: SharedByStore;
   /** The names that have active subscribers on this bus. */
   readonly #subscribed = new Map<string, { readonly filter: string; count: number }>();
-  readonly #unregistered = new Map<string, readonly Match[]>();
   readonly #redeliveries = new Semaphore(1);
-  #registering: Promise<void> | undefined;
 
   constructor(store: Store, isRunning: () => boolean, report: ErrorListener) {
     this.store = store;
     this.#isRunning = isRunning;
     this.#report = report;
-    this.#byName = getOrCreate(consumersByStore, store, () => new Map());
+    this.#shared = getOrCreate(sharedByStore, store, () => new SharedByStore(store));
+    this.registrar = this.#shared.registrar;
   }
 
-  /** A name has one queue, so two selectors under one name would each be handed the other's messages. */
+  /** Two selectors under one name on one bus are a mistake, since they would split the name's messages. */
   checkNames(subscribers: readonly Subscriber[]): void {
     const filters = new Map<string, string>();
     for (const { durable, addresses } of subscribers) {
@@ -54,12 +70,11 @@ export class ConsumerPool {
   subscribe(subscriber: Subscriber, policy: Policy, flush?: () => unknown): void {
     const { name, lease } = policy;
     const filter = subscriber.addresses as Match[];
-    const delivery = new DurableDelivery(
-      subscriber,
-      policy,
-      (work) => this.#runAlone(work, lease),
+    const delivery = new DurableDelivery(subscriber, policy, {
+      registrar: this.registrar,
+      alone: (work) => this.#runAlone(work, lease),
       flush,
-    );
+    });
     // The consumer of repeating messages polls only while the bus has a durable subscriber.
     if (this.#subscribed.size === 0) this.wakeOwn();
     const subscribed = getOrCreate(this.#subscribed, name, () => ({
@@ -67,42 +82,33 @@ export class ConsumerPool {
       count: 0,
     }));
     subscribed.count++;
-    this.#unregistered.set(name, filter);
-    const consumer = this.consume({ ...policy, work: (claim) => delivery.work(claim) });
+    const unselect = this.registrar.add(name, { filter, report: this.#report });
+    const consumer = this.consume({
+      ...policy,
+      skips: delivery.skips,
+      prepare: () => this.registrar.registered()?.catch((error) => this.#goOnIfFull(error)),
+      work: (held) => delivery.work(held),
+    });
     subscriber.onClosed(() => {
+      unselect();
       if (--subscribed.count === 0) this.#subscribed.delete(name);
       void this.#stop(consumer, name);
     });
   }
 
-  consume(job: Pick<ConsumerOptions, 'name' | 'concurrency' | 'lease' | 'work'>): Consumer {
+  consume(job: Job): Consumer {
     const consumer = new Consumer({
       ...job,
       store: this.store,
       report: this.#report,
-      prepare: async () => this.registered(),
+      poller: this.#shared.poller,
       isPaused: () => !this.#isRunning(),
       onGivenBack: () => this.wake([job.name]),
       shouldPoll: () => this.#subscribed.size > 0,
     });
     this.#consumers.set(consumer, job.name);
-    getOrCreate(this.#byName, job.name, () => new Set()).add(consumer);
+    getOrCreate(this.#shared.consumers, job.name, () => new Set()).add(consumer);
     return consumer;
-  }
-
-  /** Resolves when every durable name is registered. Undefined if that is so already. */
-  registered(): Promise<void> | undefined {
-    if (this.#unregistered.size === 0) return undefined;
-    this.#registering ??= outsideTransaction(() => this.#register());
-    return this.#registering.then(() => this.registered());
-  }
-
-  /**
-   * Registers inside the caller's transaction, for which `registered` would wait. The names still
-   * count as unregistered, in case the transaction rolls back.
-   */
-  registerWithin(): Promise<void> | undefined {
-    return this.#unregistered.size > 0 ? this.store.register(this.#unregistered) : undefined;
   }
 
   isSubscribed(name: string): boolean {
@@ -110,11 +116,11 @@ export class ConsumerPool {
   }
 
   /** Tells the consumers of these names, or of all names, on any bus, that there may be work. */
-  wake(names: Iterable<string> = this.#byName.keys()): void {
-    for (const name of names) this.#byName.get(name)?.forEach((consumer) => consumer.wake());
+  wake(names?: Iterable<string>): void {
+    this.#shared.wake(names);
   }
 
-  /** Tells this bus's consumers that there may be work. */
+  /** Tells this bus's consumers that there may be work, or that the bus has changed state. */
   wakeOwn(): void {
     for (const consumer of this.#consumers.keys()) consumer.wake();
   }
@@ -137,8 +143,8 @@ export class ConsumerPool {
   }
 
   async #stop(consumer: Consumer, name: string): Promise<void> {
-    const sharing = this.#byName.get(name);
-    if (sharing?.delete(consumer) && sharing.size === 0) this.#byName.delete(name);
+    const sharing = this.#shared.consumers.get(name);
+    if (sharing?.delete(consumer) && sharing.size === 0) this.#shared.consumers.delete(name);
     await consumer.stop();
     this.#consumers.delete(consumer);
   }
@@ -154,16 +160,9 @@ export class ConsumerPool {
     return outcome;
   }
 
-  async #register(): Promise<void> {
-    // Names that are subscribed together are registered together, and all get the messages that wait.
-    await Promise.resolve();
-    const filters = new Map(this.#unregistered);
-    try {
-      await this.store.register(filters);
-      for (const [name, filter] of filters)
-        if (this.#unregistered.get(name) === filter) this.#unregistered.delete(name);
-    } finally {
-      this.#registering = undefined;
-    }
+  /** A store that is too full for a registration gets room only by being drained. */
+  #goOnIfFull(error: unknown): void {
+    if (!(error instanceof MessagingError && error.code === 'overloaded')) throw error;
+    this.#report(error);
   }
 }

@@ -3,9 +3,11 @@ import { withoutContext } from '../../async/async-context';
 import { PendingWork } from '../../async/pending-work';
 import { Semaphore } from '../../async/semaphore';
 import { Wakeup } from '../../async/wakeup';
-import type { Claim, Store } from '../../store/store';
-import type { ErrorListener } from '../../util/error-listener';
+import type { Claim, ClaimOptions, Store } from '../../store/store';
+import { onClockJump } from '../../util/clock';
 import { Timer, yieldPeriodically } from '../../util/timer';
+import { HeldClaim, type Terms } from './held-claim';
+import type { Poller } from './poller';
 
 const PAUSE_AFTER_FAULT = 1000;
 // While handlers take no longer than this, the consumer prefetches, so that many deliveries
@@ -15,33 +17,41 @@ const MAX_PREFETCH = 63;
 // A claim that has waited so long behind a slow handler is given back, for another process to take.
 const MAX_PREFETCH_WAIT_MS = 100;
 
-/** What a {@link Consumer} needs from its pool. */
-export interface ConsumerOptions {
-  readonly store: Store;
+/** The pending write of a delivery's outcome, if there is one. The next claim can share its commit. */
+export interface Outcome {
+  readonly written?: Promise<void>;
+}
+
+/** What a {@link Consumer} claims, and what it does with each claim. */
+export interface Job extends Pick<ClaimOptions, 'skips'> {
   readonly name: string;
   readonly concurrency: number;
   readonly lease: number;
-  readonly report: ErrorListener;
-  /** Resolves when the store has registered the durable name. */
-  prepare(): Promise<void>;
+  /** Runs before each claim. */
+  prepare(): Promise<void> | undefined;
+  work(held: HeldClaim): Promise<Outcome>;
+}
+
+/** What a {@link Consumer} needs from its pool. */
+export interface ConsumerOptions extends Job, Terms {
+  readonly store: Store;
+  readonly poller: Poller;
   isPaused(): boolean;
   /** Whether to poll for messages that other processes add. */
   shouldPoll(): boolean;
   /** Called when a claim is back in the store, where another consumer may take it. */
   onGivenBack(): void;
-  /**
-   * Delivers a claim. Returns the pending write of the outcome (the acknowledgement), so that the
-   * next claim can share its commit.
-   */
-  work(claim: Claim): Promise<{ written: Promise<void> }>;
 }
+
+/** Until when a consumer sleeps, if nothing wakes it. */
+type Rest = { readonly until: number; readonly polls?: boolean } | undefined;
 
 /**
  * Claims one durable name's deliveries from the store, runs them, and renews their leases.
  *
  * A running consumer alternates between claiming and sleeping. It sleeps until `wake()`, the next
- * due time or the next poll, and claims nothing while the bus is paused or `concurrency` claims are
- * held. `stop()` is final: claiming ends, and the running handlers finish.
+ * due time or a poll that finds work, and claims nothing while the bus is paused or `concurrency`
+ * claims are held. `stop()` is final: claiming ends, and the running handlers finish.
  *
  * A claim is first prefetched (waiting for a permit), then running, then being written. A
  * prefetched claim goes back to the store if the consumer stops, the bus pauses, or the wait
@@ -50,13 +60,14 @@ export interface ConsumerOptions {
 export class Consumer {
   readonly #options: ConsumerOptions;
   readonly #wakeup = new Wakeup();
-  readonly #held = new Set<Claim>();
-  /** The claim to renew for each message that is here, until its outcome is written. */
-  readonly #leases = new Map<string, Claim>();
+  readonly #held = new Set<HeldClaim>();
+  /** The claim of each message that is here, until its outcome is written. */
+  readonly #byId = new Map<string, HeldClaim>();
   readonly #drains: (() => void)[] = [];
   readonly #pending: PendingWork;
   readonly #loop: Promise<void>;
   readonly #permits: Semaphore;
+  #claiming = new AbortController();
   #prefetch = 0;
   #renewal: Timer | undefined;
   #isStopped = false;
@@ -68,10 +79,11 @@ export class Consumer {
     this.#loop = outsideTransaction(() => this.#run());
   }
 
-  /** Tells the consumer that there may be work. */
-  wake(): void {
+  /** Tells the consumer that there may be work, or that its bus has changed state. */
+  readonly wake = (): void => {
+    if (this.#isResting) this.#claiming.abort();
     this.#wakeup.notify();
-  }
+  };
 
   /** Stops claiming, and resolves when the held claims have been delivered or given back. */
   async stop(): Promise<void> {
@@ -93,85 +105,108 @@ export class Consumer {
   /** Gives back the claims of the handlers that have not finished, for another process to take at once. */
   async giveUp(): Promise<void> {
     const claims = [...this.#held];
-    for (const claim of claims) this.#letGo(claim);
-    await Promise.all(claims.map((claim) => giveBack(claim).catch(this.#options.report)));
+    for (const held of claims) this.#letGo(held);
+    const kept = claims.filter(({ isLost }) => !isLost);
+    await Promise.all(kept.map((held) => held.giveBack().catch(this.#options.report)));
+  }
+
+  get #isResting(): boolean {
+    return this.#isStopped || this.#options.isPaused();
   }
 
   async #run(): Promise<void> {
     while (!this.#isStopped) {
-      let pause = PAUSE_AFTER_FAULT;
+      let rest: Rest;
       try {
         await this.#options.prepare();
-        pause = await this.#claimSome();
+        rest = await this.#claimSome();
       } catch (error) {
         if (!this.#isStopped) this.#options.report(error);
+        rest = { until: Date.now() + PAUSE_AFTER_FAULT };
       }
-      if (pause > 0 && this.#pending.size === 0)
-        for (const resolve of this.#drains.splice(0)) resolve();
-      else if (this.#drains.length > 0) void this.#pending.settled().then(() => this.wake());
-      await (pause > 0 ? this.#wakeup.wait(pause) : undefined);
+      if (rest && this.#pending.size === 0) for (const resolve of this.#drains.splice(0)) resolve();
+      else if (this.#drains.length > 0) void this.#pending.settled().then(this.wake);
+      await (rest && this.#sleep(rest));
       await yieldPeriodically();
     }
     for (const resolve of this.#drains) resolve();
   }
 
-  /** Claims what there is room for, and returns how many milliseconds to sleep afterwards. */
-  async #claimSome(): Promise<number> {
-    const { store, name, concurrency, lease } = this.#options;
+  async #sleep({ until, polls }: NonNullable<Rest>): Promise<void> {
+    const { poller, name } = this.#options;
+    const stops = [
+      polls && poller.watch(name, this.wake),
+      until < Infinity && onClockJump(this.wake),
+    ];
+    await this.#wakeup.wait(until - Date.now());
+    for (const stop of stops) if (stop) stop();
+  }
+
+  /** Claims what there is room for. Returns undefined if there may be more at once. */
+  async #claimSome(): Promise<Rest> {
+    const { store, name, concurrency, lease, skips } = this.#options;
     const room = concurrency + this.#prefetch - this.#held.size;
-    if (this.#held.size >= concurrency || this.#isStopped || this.#options.isPaused())
-      return Infinity;
+    if (this.#held.size >= concurrency || this.#isResting) return { until: Infinity };
+    if (this.#claiming.signal.aborted) this.#claiming = new AbortController();
     let taken = 0;
-    const wakeAt = await store.claim(name, room, lease, (claim) => {
+    const take = (claim: Claim) => {
       taken++;
       this.#pending.add(this.#deliver(claim));
-    });
-    if (taken === room) return 0;
-    const poll = wakeAt !== undefined || this.#options.shouldPoll() ? store.pollInterval : Infinity;
-    return Math.min(poll, (wakeAt ?? Infinity) - Date.now());
+    };
+    const options = { isTentative: true, skips, signal: this.#claiming.signal };
+    const until = (await store.claim(name, room, lease, take, options)) ?? Infinity;
+    const polls = store.pollInterval < Infinity && (until < Infinity || this.#options.shouldPoll());
+    const hasMore = taken === room || until <= Date.now() || (polls && store.pollInterval === 0);
+    return hasMore ? undefined : { until, polls };
   }
 
   async #deliver(claim: Claim): Promise<void> {
     const { id } = claim.message;
+    const running = this.#byId.get(id);
     // A renewal can be delayed, as by the handler's own transaction, and this consumer then
     // reclaims its own message. The message must not run twice here.
-    const isOwn = claim.wasAbandoned && this.#leases.has(id);
-    this.#leases.set(id, claim);
-    if (isOwn) return;
-    this.#held.add(claim);
+    if (claim.wasAbandoned && running && !running.isLost) return running.continueWith(claim);
+    const held = new HeldClaim(claim, this.#options);
+    this.#byId.set(id, held);
+    this.#held.add(held);
     this.#renewal ??= new Timer(this.#options.lease / 3, () => this.#renew());
     let written;
     try {
-      written = (await this.#outcomeOf(claim)).written;
+      written = (await this.#outcomeOf(held)).written;
     } finally {
-      this.#letGo(claim);
+      this.#letGo(held);
       await written?.catch(this.#options.report);
-      if (!this.#held.has(this.#leases.get(id)!)) this.#leases.delete(id);
+      if (this.#byId.get(id) === held) this.#byId.delete(id);
       this.wake();
     }
   }
 
-  async #outcomeOf(claim: Claim): Promise<{ written?: Promise<void> }> {
+  async #outcomeOf(held: HeldClaim): Promise<Outcome> {
     const hasPermit = await this.#permits.acquire(
       undefined,
-      claim.wasAbandoned ? Infinity : MAX_PREFETCH_WAIT_MS,
+      held.wasAbandoned ? Infinity : MAX_PREFETCH_WAIT_MS,
     );
     const start = Date.now();
     try {
-      // A closing bus has given the claim back already.
-      if (!this.#held.has(claim)) return {};
-      if (!hasPermit || this.#isStopped || this.#options.isPaused())
-        return { written: giveBack(claim).then(() => this.#options.onGivenBack()) };
-      return await withoutContext(() => this.#options.work(claim));
+      const isHeld = !hasPermit || held.isHeld();
+      // A closing bus may have given the claim back already.
+      if (!(isHeld === true || (await isHeld)) || !this.#held.has(held)) return {};
+      if (hasPermit && !this.#isResting)
+        return await withoutContext(() => this.#options.work(held));
+      const written = held.giveBack().then(() => this.#options.onGivenBack());
+      // Where a claim can lose its place, the next claim must not overtake its return.
+      if (this.#options.store.allowsPrefetch === false) await written.catch(() => {});
+      return { written };
     } finally {
       const isQuick = hasPermit && Date.now() - start <= QUICK_MS;
-      this.#prefetch = isQuick ? Math.min(2 * this.#prefetch + 1, MAX_PREFETCH) : 0;
+      const most = this.#options.store.allowsPrefetch === false ? 0 : MAX_PREFETCH;
+      this.#prefetch = isQuick ? Math.min(2 * this.#prefetch + 1, most) : 0;
       if (hasPermit) this.#permits.release();
     }
   }
 
-  #letGo(claim: Claim): void {
-    this.#held.delete(claim);
+  #letGo(held: HeldClaim): void {
+    this.#held.delete(held);
     this.wake();
     if (this.#held.size > 0) return;
     this.#renewal?.stop();
@@ -180,12 +215,6 @@ export class Consumer {
 
   #renew(): void {
     this.#renewal = new Timer(this.#options.lease / 3, () => this.#renew());
-    for (const { message } of this.#held)
-      this.#pending.add(this.#leases.get(message.id)?.extend() ?? Promise.resolve());
+    for (const held of this.#held) this.#pending.add(held.renew());
   }
-}
-
-/** Gives a claim back to the store, without counting an attempt. */
-export function giveBack(claim: Claim): Promise<void> {
-  return claim.postpone(Date.now(), claim.wasAbandoned ? claim.attempts : claim.attempts - 1);
 }

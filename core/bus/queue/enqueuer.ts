@@ -4,7 +4,7 @@ import { PendingWork } from '../../async/pending-work';
 import { matches, type Match } from '../../messages/match';
 import type { Headers } from '../../pipeline/types';
 import { memoryStore } from '../../store/memory-store';
-import type { Store, StoredMessage } from '../../store/store';
+import { REPEATS, type Store, type StoredMessage } from '../../store/store';
 import { assertArgument } from '../../util/assertions';
 import { writeBody } from '../body';
 import type { Subscriber } from '../delivery/subscriber';
@@ -15,8 +15,8 @@ import type { BusNode } from '../node';
 import { dispatchChained, dispatchUnattended } from '../publishing';
 import type { Selector } from '../selectors';
 import { scheduleOf, type EnqueueOptions, type Schedule } from './enqueue-options';
-import { LocalQueue, type QueueOptions } from './local-queue';
-import { REPEATS, Repeats } from './repeats';
+import { LocalQueue, type QueueOptions, type QueuedJob } from './local-queue';
+import { Repeats } from './repeats';
 
 /** Where a bus keeps what is enqueued. */
 export interface StorageOptions {
@@ -43,6 +43,8 @@ interface Accepted {
   hadChained?: boolean;
   /** Ends the store's hold on the message. See `Store.hold`. */
   release?: () => void;
+  /** See `Store.watch`. */
+  wasRemoved?: QueuedJob['wasRemoved'];
 }
 
 /** Takes an enqueued message to the store, and then to the queue of this bus's ordinary subscribers. */
@@ -65,7 +67,7 @@ export class Enqueuer {
     parentStore: Store | undefined,
   ) {
     const { store = memoryStore() } = options;
-    const { report, catalog } = node.context;
+    const { report } = node.context;
     assertArgument('claim' in Object(store), 'store', 'one such as sqliteStore(db)', store);
     this.store = store;
     this.local = new LocalQueue(options, isRunning);
@@ -74,17 +76,27 @@ export class Enqueuer {
     this.#node = node;
     this.#isRunning = isRunning;
     this.#storeOnly = options.storeOnly;
-    this.repeats = new Repeats(this.consumers, catalog, {
+    this.repeats = new Repeats(this.consumers, node.context, {
       isRunning,
       enqueue: async (envelope, message) => {
         this.local.checkRoom(envelope);
         const names = await store.add(message);
-        if (names)
-          this.#announce({ envelope, schedule: message, inContext: withoutContext }, names);
+        if (!names) return false;
+        const wasRemoved = store.watch?.(message);
+        this.#announce(
+          { envelope, schedule: message, inContext: withoutContext, wasRemoved },
+          names,
+        );
+        return true;
       },
     });
     // Repeating messages that were stored earlier are left to the bus that the store was given to.
-    if (parentStore !== store) this.repeats.start();
+    // That bus waits for a subscriber, so that a script which only reads takes no turn.
+    if (parentStore === store) return;
+    const untilSubscribed = node.router.changes.add(() => {
+      untilSubscribed.dispose();
+      this.repeats.start();
+    });
   }
 
   enqueue(envelope: BusEnvelope, options: EnqueueOptions): Promise<Enqueued> {
@@ -110,22 +122,23 @@ export class Enqueuer {
     envelope.madeId = key;
     this.#node.guards.enforce(envelope);
     const { id } = envelope;
+    const checked = key !== undefined && this.local.dropIfRemoved(key);
+    if (checked) await checked;
     if (key !== undefined && this.local.find(key)) return { id, isDuplicate: true };
     const message = this.#admit(accepted, isStored, repeat);
-    const to = repeat === undefined ? undefined : REPEATS;
     const transaction = ambient.current?.();
     const isWrittenNow = !transaction || !message || this.#joins(transaction);
-    const names = isWrittenNow && message ? await this.#write(accepted, message, to) : [];
+    const names = isWrittenNow && message ? await this.#write(accepted, message, repeat) : [];
     if (!names) return { id, isDuplicate: true };
     if (!transaction) {
       this.#announce(accepted, message && names);
       return { id, isDuplicate: false };
     }
-    accepted.hadChained = !to && (await dispatchChained(this.#node, envelope, transaction));
+    accepted.hadChained = !repeat && (await dispatchChained(this.#node, envelope, transaction));
     transaction.afterCommit(() => {
       if (isWrittenNow) return this.#announce(accepted, message && names);
       this.writes.add(
-        this.#write(accepted, message, to).then(
+        this.#write(accepted, message, repeat).then(
           (names) => names && this.#announce(accepted, names),
         ),
       );
@@ -172,17 +185,20 @@ export class Enqueuer {
   }
 
   /** Resolves with the durable names that will get the message, or undefined if its key is taken. */
-  async #write(accepted: Accepted, message: StoredMessage, to: string | undefined) {
+  async #write(accepted: Accepted, message: StoredMessage, repeat: number | undefined) {
+    const { registrar } = this.consumers;
+    const to = repeat === undefined ? undefined : REPEATS;
     let names: string[] | undefined;
     try {
       if (to) this.repeats.own(message.id);
-      const registered = ambient.current?.()
-        ? this.consumers.registerWithin()
-        : this.consumers.registered();
+      const registered = ambient.current?.() ? registrar.registerWithin() : registrar.registered();
       if (registered) await registered;
       // A bus that is not running promises that messages wait for subscribers, durable ones too.
       if (!to && !this.#isRunning()) accepted.release = this.store.hold?.(message.id);
-      return (names = await this.store.add(message, to));
+      names = await this.store.add(message, to);
+      if (names) accepted.wasRemoved = this.store.watch?.(message);
+      else if (repeat) await this.repeats.reportChange(message, repeat);
+      return names;
     } catch (error) {
       throw this.#node.context.failed(accepted.envelope, error);
     } finally {
@@ -192,7 +208,7 @@ export class Enqueuer {
 
   /** Wakes the consumers, and queues the message for ordinary subscribers. `names` is undefined if it was not stored. */
   #announce(accepted: Accepted, names: string[] | undefined): void {
-    const { envelope, schedule, inContext, hadChained, release } = accepted;
+    const { envelope, schedule, inContext, hadChained, release, wasRemoved } = accepted;
     const { router, context } = this.#node;
     if (names) {
       Object.assign(envelope, { storedFor: names, storeId: storeIdOf(this.store) });
@@ -207,7 +223,16 @@ export class Enqueuer {
     const run = () =>
       inContext(() => outsideTransaction(() => this.#dispatch(accepted, isOrdinary)));
     const { priority, dueAt, expiresAt } = schedule;
-    this.local.add({ envelope, priority, dueAt, expiresAt, isUnwanted, run, onRemoved: release });
+    this.local.add({
+      envelope,
+      priority,
+      dueAt,
+      expiresAt,
+      isUnwanted,
+      run,
+      wasRemoved,
+      onRemoved: release,
+    });
   }
 
   async #dispatch(
@@ -219,7 +244,7 @@ export class Enqueuer {
       const isReceived = (await dispatchUnattended(this.#node, envelope, isOrdinary)) || hadChained;
       if (envelope.storedFor?.length !== 0) return;
       // A durable name that is being registered takes the message over, if the store still has it.
-      await this.consumers.registered();
+      await this.consumers.registrar.registered();
       if (isReceived && !context.isClosed) this.writes.add(this.store.markReceived(envelope.id));
     } catch (error) {
       context.report(error);

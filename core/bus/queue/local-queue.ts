@@ -2,6 +2,7 @@ import { outsideTransaction } from '../../async/ambient-transaction';
 import { Wakeup } from '../../async/wakeup';
 import { MessagingError } from '../../errors/messaging-error';
 import { checkCount, checkDuration } from '../../util/assertions';
+import { onClockJump } from '../../util/clock';
 import { Heap, byPriority } from '../../util/heap';
 import { quote } from '../../util/text';
 import { Timer, nextTurn, yieldPeriodically } from '../../util/timer';
@@ -46,13 +47,14 @@ export interface QueuedJob {
   /** Only durable names want the message so far. It waits in case an ordinary subscriber comes before `start()`. */
   readonly isUnwanted: boolean;
   run(): Promise<void>;
+  /** Whether someone has removed the message from the store. See `Store.watch`. */
+  readonly wasRemoved: (() => boolean | Promise<boolean>) | undefined;
   /** Runs when the message has been delivered, dropped or has expired. */
   readonly onRemoved: (() => void) | undefined;
 }
 
 interface Waiting extends Queued {
   readonly job: QueuedJob;
-  timer?: Timer;
 }
 
 /** Holds enqueued messages in memory, and delivers them one at a time. */
@@ -64,10 +66,15 @@ export class LocalQueue {
   readonly #maxQueued: number;
   readonly #isRunning: () => boolean;
   readonly #waiting = new Map<string, Waiting>();
+  /** The timers of the messages that are not due yet. */
+  readonly #timers = new Map<Waiting, Timer>();
   readonly #hurry = new Wakeup();
+  #stopWatchingClock: (() => void) | undefined;
   #isHurried = false;
   #order = 0;
   #unwanted = 0;
+  /** A message that had left the queue when the bus paused. It goes first. */
+  #head: Waiting | undefined;
   #draining: Promise<void> | undefined;
 
   constructor(options: QueueOptions, isRunning: () => boolean) {
@@ -94,29 +101,33 @@ export class LocalQueue {
   }
 
   add(job: QueuedJob): void {
-    const { envelope, priority, dueAt, isUnwanted } = job;
+    const { envelope, priority, isUnwanted } = job;
     if (isUnwanted && this.#unwanted >= MAX_UNWANTED) return;
     this.drop(envelope.id);
     if (isUnwanted) this.#unwanted++;
     const waiting: Waiting = { envelope, priority, order: this.#order++, job };
-    const makeDue = () => {
-      this.#queue.push(waiting);
-      this.wake();
-    };
     this.#waiting.set(envelope.id, waiting);
-    if (dueAt <= Date.now()) return makeDue();
-    waiting.timer = new Timer(dueAt - Date.now(), makeDue);
-    // The store has the message, so this copy is no reason for the process to stay.
-    if (isUnwanted) waiting.timer.unref();
+    this.#queueWhenDue(waiting);
   }
 
   drop(id: string): void {
     this.#take(id)?.onRemoved?.();
   }
 
+  /** Drops a waiting message if its store has lost it. Returns a promise only if that takes time to learn. */
+  dropIfRemoved(id: string): Promise<void> | undefined {
+    const waiting = this.#waiting.get(id);
+    const dropIf = (wasRemoved = false) => {
+      if (wasRemoved && this.#waiting.get(id) === waiting) this.drop(id);
+    };
+    const answer = waiting?.job.wasRemoved?.();
+    // A store that does not answer has not said that the message is gone.
+    return typeof answer === 'object' ? answer.then(dropIf, () => {}) : void dropIf(answer);
+  }
+
   clear(): void {
     for (const id of this.#waiting.keys()) this.drop(id);
-    while (this.#queue.shift());
+    while (this.#shift());
   }
 
   wake(): void {
@@ -131,10 +142,42 @@ export class LocalQueue {
     this.#isHurried = false;
   }
 
+  #queueWhenDue(waiting: Waiting): void {
+    const { dueAt, isUnwanted } = waiting.job;
+    const makeDue = () => {
+      this.#stopTimer(waiting);
+      this.#queue.push(waiting);
+      this.wake();
+    };
+    if (dueAt <= Date.now()) return makeDue();
+    const timer = new Timer(dueAt - Date.now(), makeDue);
+    // The store has the message, so this copy is no reason for the process to stay.
+    if (isUnwanted) timer.unref();
+    this.#timers.get(waiting)?.stop();
+    this.#timers.set(waiting, timer);
+    this.#stopWatchingClock ??= onClockJump((ms) => {
+      // After a jump back, a delay still lasts as long as was asked.
+      if (ms > 0) for (const one of [...this.#timers.keys()]) this.#queueWhenDue(one);
+    });
+  }
+
+  #stopTimer(waiting: Waiting): void {
+    this.#timers.get(waiting)?.stop();
+    if (!this.#timers.delete(waiting) || this.#timers.size > 0) return;
+    this.#stopWatchingClock?.();
+    this.#stopWatchingClock = undefined;
+  }
+
+  #shift(): Waiting | undefined {
+    const next = this.#head ?? (this.#queue.shift() as Waiting | undefined);
+    this.#head = undefined;
+    return next;
+  }
+
   #take(id: string): QueuedJob | undefined {
     const waiting = this.#waiting.get(id);
     this.#waiting.delete(id);
-    waiting?.timer?.stop();
+    if (waiting) this.#stopTimer(waiting);
     if (waiting?.job.isUnwanted) this.#unwanted--;
     return waiting?.job;
   }
@@ -143,9 +186,15 @@ export class LocalQueue {
     // Waits a whole turn of the event loop, so that messages which are enqueued together are
     // ordered by priority.
     await (this.#interval > 0 && !this.#isHurried ? this.#hurry.wait(this.#interval) : nextTurn());
-    for (let next; this.#isRunning() && (next = this.#queue.shift() as Waiting | undefined);) {
+    for (let next; this.#isRunning() && (next = this.#shift());) {
       const { envelope, expiresAt = Infinity } = next.job;
+      const checked = this.#waiting.get(envelope.id) === next && this.dropIfRemoved(envelope.id);
+      if (checked) await checked;
       if (this.#waiting.get(envelope.id) !== next) continue;
+      if (!this.#isRunning()) {
+        this.#head = next;
+        break;
+      }
       this.#take(envelope.id);
       if (expiresAt > Date.now()) {
         this.current = envelope;

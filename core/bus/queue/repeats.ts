@@ -1,19 +1,22 @@
-import type { Claim, Store, StoredMessage } from '../../store/store';
+import { MessagingError } from '../../errors/messaging-error';
+import { REPEATS, type Store, type StoredMessage } from '../../store/store';
+import { jumpMeter } from '../../util/clock';
 import { getOrCreate } from '../../util/collections';
+import { uniqueId } from '../../util/ids';
+import { quote } from '../../util/text';
 import { readBody, writeError } from '../body';
-import type { Catalog } from '../catalog';
+import type { DeliveryContext } from '../delivery/context';
+import type { Outcome } from '../durable/consumer';
 import type { ConsumerPool } from '../durable/consumer-pool';
+import type { HeldClaim } from '../durable/held-claim';
 import type { BusEnvelope } from '../envelope';
 import type { Travel } from '../selectors';
-
-/** The durable name under which repeating messages wait. A user's name cannot contain a colon. */
-export const REPEATS = 'callpost:repeat';
 
 /** A bus, as the repeating messages that it has enqueued see it. */
 interface Owner {
   isRunning(): boolean;
-  /** Stores one occurrence, and passes it on like any enqueued message. */
-  enqueue(envelope: BusEnvelope, message: StoredMessage): Promise<void>;
+  /** Stores one occurrence, and passes it on like any enqueued message. Returns false if the store declines it. */
+  enqueue(envelope: BusEnvelope, message: StoredMessage): Promise<boolean>;
 }
 
 // Any bus on a store may claim an occurrence, but it has to travel from the bus that enqueued the message.
@@ -25,15 +28,17 @@ const ownersByStore = new WeakMap<Store, Map<string, Owner>>();
  */
 export class Repeats {
   readonly #consumers: ConsumerPool;
-  readonly #catalog: Catalog;
+  readonly #context: DeliveryContext;
   readonly #self: Owner;
   readonly #owners: Map<string, Owner>;
   readonly #owned = new Set<string>();
+  readonly #measureJump = jumpMeter();
   #isStarted = false;
+  #mayBeStranded = true;
 
-  constructor(consumers: ConsumerPool, catalog: Catalog, self: Owner) {
+  constructor(consumers: ConsumerPool, context: DeliveryContext, self: Owner) {
     this.#consumers = consumers;
-    this.#catalog = catalog;
+    this.#context = context;
     this.#self = self;
     this.#owners = getOrCreate(ownersByStore, consumers.store, () => new Map());
   }
@@ -58,37 +63,95 @@ export class Repeats {
       name: REPEATS,
       concurrency: 16,
       lease: 30_000,
-      work: (claim) => this.#occur(claim),
+      prepare: () => this.#prepare(),
+      work: (held) => this.#occur(held),
     });
   }
 
-  async #occur(claim: Claim): Promise<{ written: Promise<void> }> {
-    const { id, topic, body, dueAt, expiresAt, priority } = claim.message;
+  /** Tells `onError` if a key is taken by anything but this very schedule, which `enqueue` has left as it is. */
+  async reportChange({ id, topic }: StoredMessage, interval: number): Promise<void> {
+    const stored = (await this.#consumers.store.find(id))?.message;
+    const kept = stored && intervalOf(stored);
+    if (stored?.topic === topic && kept === interval) return;
+    const holder = kept
+      ? `${quote(stored.topic)} every ${kept} ms`
+      : 'a message that does not repeat';
+    const text =
+      `${quote(topic)} was not set to repeat every ${interval} ms: its key ${quote(id)} is taken by ${holder}. ` +
+      'Call bus.archive.drop(key) first.';
+    this.#context.report(new MessagingError('invalid', text));
+  }
+
+  async #prepare(): Promise<void> {
+    await this.#consumers.registrar.registered();
+    if (this.#measureJump() < 0) this.#mayBeStranded = true;
+    if (!this.#mayBeStranded || !this.#self.isRunning()) return;
+    this.#mayBeStranded = false;
+    await this.#consumers.store.reschedule?.(REPEATS, unstranded).catch((error: unknown) => {
+      this.#mayBeStranded = true;
+      throw error;
+    });
+  }
+
+  async #occur({ message, claim, wasAbandoned }: HeldClaim): Promise<Outcome> {
+    const { id, topic, body, dueAt, expiresAt, priority } = message;
+    const { catalog } = this.#context;
     let read;
     try {
-      read = readBody(this.#catalog, claim.message, body);
+      read = readBody(catalog, message, body);
     } catch (error) {
-      return { written: claim.bury(writeError(this.#catalog, error)) };
+      return { written: claim.bury(writeError(catalog, error)) };
     }
     const { repeat: interval, travel } = read.fields as { repeat: number; travel?: Travel };
-    const index = Math.max(0, Math.floor((Date.now() - dueAt) / interval));
-    const time = dueAt + index * interval;
-    const envelope = Object.assign(read.envelope, {
-      madeId: `${id}#${index}`,
-      madeTime: time,
-      kind: read.envelope.kind ?? { name: topic, travel },
-    });
-    const owner = this.#owners.get(id);
-    await (owner?.isRunning() ? owner : this.#self).enqueue(envelope, {
-      id: envelope.id,
-      topic,
-      time,
-      body,
-      priority,
-      dueAt: time,
-      expiresAt: expiresAt && expiresAt + index * interval,
-      isKeyed: false,
-    });
-    return { written: claim.postpone(time + interval, 0) };
+    const time = lastTurn(dueAt, interval);
+    const kind = read.envelope.kind ?? { name: topic, travel };
+    const enqueueAs = (madeId: string) => {
+      const owner = this.#owners.get(id);
+      const envelope = Object.assign(read.envelope, { madeId, madeTime: time, kind });
+      return (owner?.isRunning() ? owner : this.#self).enqueue(envelope, {
+        id: madeId,
+        topic,
+        time,
+        body,
+        priority,
+        // An occurrence is due at once, even if the clock is set back meanwhile.
+        dueAt: 0,
+        expiresAt: expiresAt && expiresAt + time - dueAt,
+        isKeyed: false,
+        series: id,
+      });
+    };
+    // The id is the turn's time, so that a turn is not stored twice after a crash. Without a crash,
+    // a taken id belongs to an earlier schedule under this key, or to a clock that was set back.
+    if (!(await enqueueAs(`${id}#${time}`)) && !wasAbandoned)
+      await enqueueAs(`${id}#${time}-${uniqueId()}`);
+    const next = time + interval;
+    const checkClock = () => void (this.#mayBeStranded ||= isFarOff(next, interval));
+    return { written: claim.postpone(next, 0).then(checkClock) };
   }
+}
+
+/** The latest time up to now that lies a whole number of intervals from the first. */
+function lastTurn(first: number, interval: number): number {
+  return first + Math.floor((Date.now() - first) / interval) * interval;
+}
+
+function intervalOf({ body }: StoredMessage): number | undefined {
+  try {
+    return (JSON.parse(body) as { repeat?: number }).repeat;
+  } catch {
+    return undefined;
+  }
+}
+
+function isFarOff(at: number, interval: number): boolean {
+  return at > Date.now() + 2 * interval;
+}
+
+/** Brings back a turn that was set by a clock which has since been put back. */
+function unstranded(message: StoredMessage, at: number): number {
+  const interval = intervalOf(message) ?? Infinity;
+  // The first turn may be as far off as its `delay` or `at` says.
+  const isStranded = at !== message.dueAt && isFarOff(at, interval);
+  return isStranded ? lastTurn(message.dueAt, interval) + 2 * interval : at;
 }

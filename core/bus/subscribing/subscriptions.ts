@@ -6,15 +6,18 @@ import { getOrCreate } from '../../util/collections';
 import { handle, type Handle } from '../../util/handle';
 import { quote } from '../../util/text';
 import { isTopic } from '../catalog';
+import type { Attempt } from '../delivery/attempt';
 import {
   Batcher,
   throughInterceptors,
+  type BatchHandler,
   type BatchLimits,
   type BatchListener,
 } from '../delivery/batch';
 import { Subscriber, type Listener, type SubscriberInit } from '../delivery/subscriber';
 import type { ConsumerPool } from '../durable/consumer-pool';
 import { policyOf, type Policy } from '../durable/retry-policy';
+import type { BusEnvelope } from '../envelope';
 import type { BusNode } from '../node';
 import type { Selector } from '../selectors';
 import { findSubscribers, type SubscriptionFilter } from './filter';
@@ -85,23 +88,20 @@ export class Subscriptions {
     const { durable, size, concurrency = 1 } = options;
     const { context } = this.#node;
     const intercepted = throughInterceptors(context, checkFunction('A subscriber', owner));
-    const unattended: BatchListener = (data, envelopes) =>
-      intercepted(data, envelopes).catch((error: unknown) => {
+    const unattended: BatchHandler = (envelopes, onStart) =>
+      intercepted(envelopes, onStart).catch((error: unknown) => {
         for (const envelope of envelopes) context.failed(envelope, error);
         context.report(error);
       });
     const batcher = new Batcher(durable ? intercepted : unattended, options);
     // Only a durable delivery waits for its batch, since only a durable delivery can be retried.
-    const listener: Listener = (data, envelope) => {
-      const handled = batcher.add(data, envelope);
+    const collect = (envelope: BusEnvelope, attempt?: Attempt) => {
+      const handled = batcher.add(envelope, attempt);
       return durable ? handled : undefined;
     };
+    const listener: Listener = (_, envelope) => collect(envelope as BusEnvelope);
     const inFlight = durable ? { concurrency: size * concurrency } : {};
-    const prepared = this.#prepare(
-      selector,
-      { listener, isBatched: true },
-      { ...options, ...inFlight },
-    );
+    const prepared = this.#prepare(selector, { listener, collect }, { ...options, ...inFlight });
     const subscription = this.#register(owner, [prepared], () => batcher.flush());
     const soon = (action: () => unknown) => () => void Promise.resolve().then(action);
     this.#batchers.add(batcher);
@@ -178,7 +178,7 @@ export class Subscriptions {
   #subscriptionOf(subscribers: Subscriber[]): ListSubscription {
     const { router, context } = this.#node;
     const isDurable = subscribers.some((one) => one.durable);
-    const ready = Promise.resolve(isDurable ? this.#consumers.registered() : undefined);
+    const ready = Promise.resolve(isDurable ? this.#consumers.registrar.registered() : undefined);
     // The consumer reports a failed registration too, and tries again.
     ready.catch(() => {});
     const remove = (selector: Selector) => {
