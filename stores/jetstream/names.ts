@@ -1,16 +1,24 @@
-import type { Match } from '../../core/messages/match';
-import { textOf } from '../../core/util/text';
+import type { StoredMsg } from '@nats-io/jetstream';
+import { MessagingError } from '../../core/errors/messaging-error';
+import { NameIndex } from '../../core/store/name-index';
+import type { Filters, StoredMatch } from '../../core/store/store';
+import { CODES, hasCode } from './errors';
+import { pause } from './layout';
 import type { Streams } from './streams';
 
 const MOST_TRIES = 50;
-
-/** The registered durable names, each with its filter. */
-export type Filters = ReadonlyMap<string, readonly Match[]>;
+// Past this size, a read asks only for a newer list. A broker that has come back empty counts from 1
+// again, so the whole list is still read now and then.
+const LARGE_BYTES = 8192;
+const WHOLE_READ_MS = 1000;
 
 /** A store's durable names, which are all kept in one JetStream message. */
 export class Names {
   readonly #streams: Streams;
-  #nextRead: Promise<Filters> | undefined;
+  #stored: StoredMsg | undefined;
+  #index = new NameIndex();
+  #readWholeAt = 0;
+  #nextRead: Promise<NameIndex> | undefined;
   #lastRead: Promise<unknown> = Promise.resolve();
 
   constructor(streams: Streams) {
@@ -18,37 +26,57 @@ export class Names {
   }
 
   /**
-   * Reads the names from the broker. With a cache, a name that another process has just registered
-   * would miss a message. Concurrent callers share a read.
+   * Asks the broker for the names, every time: a name that another process has just registered must
+   * not miss a message. Concurrent callers share a read.
    */
-  read(): Promise<Filters> {
-    const start = async () => {
+  read(): Promise<NameIndex> {
+    const start = () => {
       this.#nextRead = undefined;
-      return (await this.#load()).filters;
+      return this.#load();
     };
     return (this.#nextRead ??= this.#lastRead = this.#lastRead.then(start, start));
   }
 
-  /** Applies `change` to the names, and retries if another process has written them meanwhile. */
-  async update(change: (filters: Map<string, readonly Match[]>) => void): Promise<void> {
+  /**
+   * Stores the names that `change` returns, if it returns any. Starts again if another process has
+   * written the names meanwhile.
+   */
+  async update(change: (index: NameIndex) => Filters | undefined): Promise<void> {
+    const streams = this.#streams;
     for (let tries = 1; ; tries++) {
-      const { filters, seq } = await this.#load();
-      change(filters);
+      await this.read();
+      const expect = { lastSubjectSequence: this.#stored?.seq ?? 0 };
+      const changed = change(this.#index);
+      if (!changed) return;
+      if (!streams.fits([...changed], true)) {
+        const text = `The ${changed.size} durable names and their selectors go past the broker's max_payload, less 2 KiB.`;
+        throw new MessagingError('too_large', text);
+      }
       try {
-        const expect = { lastSubjectSequence: seq };
-        return void (await this.#streams.put(
-          this.#streams.subject('state', 'names'),
-          [...filters],
-          { expect },
-        ));
+        return void (await streams.put(streams.subject('state', 'names'), [...changed], {
+          expect,
+        }));
       } catch (error) {
-        if (tries === MOST_TRIES || !/wrong last sequence/.test(textOf(error))) throw error;
+        const hasLostRace = hasCode(error, CODES.wrongSequence, CODES.sequenceInProcess);
+        if (tries === MOST_TRIES || !hasLostRace) throw error;
+        if (tries > 1) await pause(Math.random() * 5 * tries);
       }
     }
   }
 
-  async #load() {
-    const found = await this.#streams.last('state', 'names');
-    return { filters: new Map(found?.json<[string, readonly Match[]][]>()), seq: found?.seq ?? 0 };
+  async #load(): Promise<NameIndex> {
+    const [streams, known] = [this.#streams, this.#stored];
+    const isRecent = Math.abs(Date.now() - this.#readWholeAt) < WHOLE_READ_MS;
+    let found;
+    if (known && known.data.length > LARGE_BYTES && isRecent) {
+      found = (await streams.next('state', known.subject, known.seq + 1)) ?? known;
+    } else {
+      found = await streams.last('state', 'names');
+      this.#readWholeAt = Date.now();
+    }
+    if (found?.seq === known?.seq && found?.timestamp === known?.timestamp) return this.#index;
+    this.#index = new NameIndex(found?.json<[string, StoredMatch[]][]>());
+    this.#stored = found;
+    return this.#index;
   }
 }

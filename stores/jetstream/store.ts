@@ -1,21 +1,25 @@
-import { MessagingError, restate } from '../../core/errors/messaging-error';
-import { matches } from '../../core/messages/match';
 import type {
   Claim,
+  ClaimOptions,
+  Filters,
+  MergeFilter,
   Store,
   StoreOptions,
   StoredDelivery,
   StoredEntry,
   StoredMessage,
 } from '../../core/store/store';
-import { quote } from '../../core/util/text';
 import { tokenOf } from '../../transports/nats/subjects';
-import { Claims, messageIn, type Ended, type Tries } from './claims';
-import { Names, type Filters } from './names';
+import { Addressing } from './addressing';
+import { Consumers } from './consumers';
+import { unlessFull } from './errors';
+import { Names } from './names';
+import { NOBODY, messageIn, nameIn, type Ended, type Tries } from './records';
 import type { Streams } from './streams';
 
-// Stands for the durable name in the subject of a message that finished without a durable delivery.
-const NOBODY = '';
+// Up to this many names are each asked for a message. A search by wildcard costs the broker more,
+// but the same for any number of names.
+const FEW_NAMES = 20;
 
 /**
  * Implements `Store` on JetStream: a work queue with one copy of a message for each durable name.
@@ -24,70 +28,77 @@ export class JetStreamStore implements Store {
   readonly keepsFinished: boolean;
   /** No polling is needed, since a pull waits in the broker. */
   readonly pollInterval = 0;
+  readonly allowsPrefetch = false;
   readonly refuses = ['priority', 'delay', 'repeat'] as const;
   readonly #streams: Streams;
   readonly #names: Names;
-  readonly #claims: Claims;
+  readonly #addressing: Addressing;
+  readonly #consumers: Consumers;
   readonly #retention: number;
-  #hasLeftUnclaimed = false;
+  /** The messages that were added while no name collected them. */
+  readonly #unclaimed = new WeakSet<StoredMessage>();
 
   constructor(streams: Streams, settings: Required<StoreOptions>) {
     this.keepsFinished = settings.keepFinished > 0;
     this.#streams = streams;
     this.#names = new Names(streams);
-    this.#claims = new Claims(streams, this.keepsFinished);
+    this.#addressing = new Addressing(streams, this.#names);
+    this.#consumers = new Consumers(streams, this.keepsFinished);
     this.#retention = settings.retention;
   }
 
   get id(): string | undefined {
-    return this.#streams.id;
+    return this.#streams.layout.id;
   }
 
-  async register(filters: Filters): Promise<void> {
-    await this.#names.update((all) => filters.forEach((filter, name) => all.set(name, filter)));
-    await this.#adoptUnclaimed();
+  async register(filters: Filters, merge?: MergeFilter): Promise<void> {
+    let isWidened = false;
+    await this.#streams.layout.forWriting();
+    await this.#names.update((index) => {
+      const changes = index.changesFor(filters, merge);
+      isWidened = index.isWidenedBy(changes);
+      return changes.size > 0 ? new Map([...index.filters, ...changes]) : undefined;
+    });
+    if (isWidened || this.#addressing.mayHaveLeftovers) await this.#addressing.adoptUnclaimed();
+  }
+
+  async filters(): Promise<Filters> {
+    return (await this.#names.read()).filters;
   }
 
   async unregister(name: string): Promise<void> {
     const streams = this.#streams;
-    await this.#names.update((all) => all.delete(name));
-    await this.#claims.removeConsumer(name);
+    const removeName = () =>
+      this.#names.update(({ filters }) => {
+        const rest = new Map(filters);
+        return rest.delete(name) ? rest : undefined;
+      });
+    await removeName().catch(unlessFull);
+    await this.#consumers.remove(name);
     for (const area of ['queue', 'dead'] as const)
       await streams.purge(area, `${streams.subject(area, name)}.*`);
     await streams.purge('state', `${streams.subject('state', 'tries', name)}.*`);
+    // A full broker has room for the names only now.
+    await removeName();
   }
 
   async add(message: StoredMessage): Promise<string[] | undefined> {
-    const streams = this.#streams;
-    if (!streams.fits(message, true)) {
-      throw new MessagingError(
-        'too_large',
-        `${quote(message.topic)} goes past the broker's max_payload, less 2 KiB.`,
-      );
-    }
-    if (!message.isKeyed) return this.#add(message);
-    if (await streams.last('keys', message.id)) return undefined;
-    const names = await this.#add(message);
-    // The key is written last, or a crash in between would leave the key taken and the message
-    // lost.
-    await streams.put(streams.subject('keys', message.id), message.time);
+    const finishAtOnce = this.#retention === 0 ? () => this.markReceived(message.id) : undefined;
+    const names = await this.#addressing.add(message, finishAtOnce);
+    if (names?.length === 0 && !finishAtOnce) this.#unclaimed.add(message);
     return names;
   }
 
-  async #add(message: StoredMessage): Promise<string[] | undefined> {
-    const streams = this.#streams;
-    const names = await this.#namesFor(message);
-    if (names.length > 0)
-      return (await this.#address(message, names, message.isKeyed)) ? names : undefined;
-    const msgID = message.isKeyed ? tokenOf(message.id) : undefined;
-    if (!(await streams.put(streams.subject('unclaimed', message.id), message, { msgID })))
-      return undefined;
-    if (this.#retention === 0) return this.markReceived(message.id).then(() => []);
-    // A name that was registered meanwhile may have scanned `unclaimed` before this message
-    // arrived.
-    const late = await this.#namesFor(message);
-    if (late.length > 0) await this.#adoptUnclaimed();
-    return late;
+  watch(message: StoredMessage): () => Promise<boolean> {
+    const [streams, { id, topic, time }] = [this.#streams, message];
+    const retainedUntil = this.#unclaimed.has(message) ? time + streams.layout.retention : 0;
+    return async () => {
+      const isRetained = () => Date.now() < retainedUntil;
+      if (isRetained() && (await streams.last('unclaimed', id))) return false;
+      if ((await streams.last('keys', 'dropped', id))?.json() === time) return true;
+      // A purge and callpost 1.0.0 leave no tombstone. But a message that no name collects cannot have finished.
+      return isRetained() && (await this.#names.read()).namesFor(topic).length === 0;
+    };
   }
 
   async record(message: StoredMessage): Promise<void> {
@@ -107,17 +118,18 @@ export class JetStreamStore implements Store {
     limit: number,
     lease: number,
     take: (claim: Claim) => void,
+    options: ClaimOptions = {},
   ): Promise<undefined> {
-    if (this.#hasLeftUnclaimed) await this.#adoptUnclaimed();
-    await this.#claims.pull(name, limit, lease, take);
+    // Beside the pull, which makes room for the leftovers, and which reports a broker that is gone.
+    if (this.#addressing.mayHaveLeftovers) this.#addressing.adoptUnclaimed().catch(() => {});
+    await this.#consumers.pull(name, limit, lease, take, options);
   }
 
   async find(id: string): Promise<StoredEntry | undefined> {
     const streams = this.#streams;
     const unclaimed = await streams.last('unclaimed', id);
-    const found = await Promise.all(
-      [...(await this.#names.read()).keys()].map((name) => this.#deliveryOf(id, name)),
-    );
+    const names = await this.#candidatesFor(id);
+    const found = await Promise.all(names.map((name) => this.#deliveryOf(id, name)));
     const copies = found.filter((one) => one !== undefined);
     const message =
       copies[0]?.message ??
@@ -147,81 +159,55 @@ export class JetStreamStore implements Store {
 
   async replay(id: string, only?: string): Promise<boolean> {
     const streams = this.#streams;
-    return this.#forNames(only, async (name) => {
+    return this.#forNames(id, only, async (name) => {
       const dead = await streams.last('dead', name, id);
       if (!dead) return false;
-      await streams.put(
-        streams.subject('queue', name, id),
-        { ...dead.json<Ended>().message, expiresAt: undefined },
-        {
-          msgID: `replay ${dead.seq}`,
-        },
-      );
+      const message = { ...dead.json<Ended>().message, expiresAt: undefined };
+      await streams.putOnce(streams.subject('queue', name, id), message, `replay ${dead.seq}`);
       return streams.purge('dead', dead.subject);
     });
   }
 
   async drop(id: string, only?: string): Promise<boolean> {
     const streams = this.#streams;
-    const wasUnclaimed =
-      only === undefined &&
-      (await streams.remove('unclaimed', await streams.last('unclaimed', id)));
-    const wasAddressed = await this.#forNames(only, async (name) => {
-      const wasWaiting = await streams.remove('queue', await streams.last('queue', name, id));
+    let time: number | undefined;
+    const remove = async (area: 'unclaimed' | 'queue' | 'dead', ...where: string[]) => {
+      const found = await streams.last(area, ...where, id);
+      if (!found) return false;
+      time = (area === 'dead' ? found.json<Ended>().message : messageIn(found)).time;
+      return area === 'dead' ? streams.purge(area, found.subject) : streams.remove(area, found);
+    };
+    const wasUnclaimed = only === undefined && (await remove('unclaimed'));
+    const wasAddressed = await this.#forNames(id, only, async (name) => {
+      const wasWaiting = await remove('queue', name);
       await streams.remove('state', await streams.last('state', 'tries', name, id));
-      return (await streams.purge('dead', streams.subject('dead', name, id))) || wasWaiting;
+      return (await remove('dead', name)) || wasWaiting;
     });
+    if (only === undefined && time !== undefined)
+      await streams.put(streams.subject('keys', 'dropped', id), time).catch(unlessFull);
     return wasUnclaimed || wasAddressed;
   }
 
   async #forNames(
+    id: string,
     only: string | undefined,
     change: (name: string) => Promise<boolean>,
   ): Promise<boolean> {
-    const names = only === undefined ? [...(await this.#names.read()).keys()] : [only];
+    const names = only === undefined ? await this.#candidatesFor(id) : [only];
     return (await Promise.all(names.map(change))).includes(true);
   }
 
-  async #namesFor({ topic }: StoredMessage, filters?: Filters): Promise<string[]> {
-    return [...(filters ?? (await this.#names.read()))]
-      .filter(([, filter]) => matches(filter, topic))
-      .map(([name]) => name);
-  }
-
-  /** Queues a copy of the message for each name, and returns whether any copy is new. */
-  async #address(
-    message: StoredMessage,
-    names: string[],
-    isDeduplicated: boolean,
-  ): Promise<boolean> {
-    const put = (name: string) => {
-      const subject = this.#streams.subject('queue', name, message.id);
-      return this.#streams.put(subject, message, isDeduplicated ? { msgID: subject } : {});
-    };
-    // One name's copy may be stored though another's has failed.
-    const partly = (error: unknown) =>
-      Promise.reject(
-        error instanceof MessagingError && names.length > 1 ? restate(error, true) : error,
-      );
-    return (await Promise.all(names.map(put)).catch(partly)).includes(true);
-  }
-
-  async #adoptUnclaimed(): Promise<void> {
-    const filters = await this.#names.read();
-    this.#hasLeftUnclaimed = true;
-    try {
-      for await (const found of this.#streams.scan('unclaimed')) {
-        const message = messageIn(found);
-        const names = await this.#namesFor(message, filters);
-        if (names.length === 0) continue;
-        await this.#address(message, names, true);
-        await this.#streams.remove('unclaimed', found);
-      }
-      this.#hasLeftUnclaimed = false;
-    } catch (error) {
-      // A full queue has to be drained first, and the next pull tries again.
-      if (!(error instanceof MessagingError && error.code === 'overloaded')) throw error;
+  /** The names that may have a copy of a message. */
+  async #candidatesFor(id: string): Promise<string[]> {
+    const { filters } = await this.#names.read();
+    if (filters.size <= FEW_NAMES) return [...filters.keys()];
+    const names = new Set<string>();
+    // In the order in which a copy moves, so that one which moves meanwhile is still seen.
+    for (const area of ['queue', 'dead', 'done'] as const) {
+      const filter = `${this.#streams.subject(area)}.*.${tokenOf(id)}`;
+      for await (const found of this.#streams.scan(area, { filter })) names.add(nameIn(found));
     }
+    return [...names].filter((name) => filters.has(name));
   }
 
   async #deliveryOf(
@@ -237,7 +223,7 @@ export class JetStreamStore implements Store {
       return ended && { error: undefined, ...ended, name };
     }
     const tries = (await streams.last('state', 'tries', name, id))?.json<Tries>();
-    const isRunning = tries?.isRunning ?? queued.seq <= (await this.#claims.handedOutUpTo(name));
+    const isRunning = tries?.isRunning ?? queued.seq <= (await this.#consumers.handedOutUpTo(name));
     const attempts = tries?.attempts ?? Number(isRunning);
     return {
       message: messageIn(queued),

@@ -1,125 +1,110 @@
-import { DiscardPolicy, RetentionPolicy, jetstream, jetstreamManager } from '@nats-io/jetstream';
+import { jetstream } from '@nats-io/jetstream';
 import type {
   JetStreamClient,
   JetStreamManager,
   JetStreamPublishOptions,
+  PubAck,
   StoredMsg,
-  StreamConfig,
 } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/transport-node';
 import { exceeds } from '../../core/codec/format';
 import { MessagingError } from '../../core/errors/messaging-error';
-import { newerFormat, storeFull } from '../../core/store/errors';
-import type { StoreOptions } from '../../core/store/store';
-import { textOf } from '../../core/util/text';
-import { tokenOf } from '../../transports/nats/subjects';
+import { CODES, hadNoResponders, hasCode, orMissing, translated } from './errors';
+import { pause, type Area, type Layout } from './layout';
 
-const FORMAT = 1;
-const NOT_FOUND = /not found|no message found/;
-// The shortest duration that the broker accepts.
-const SHORTEST_MS = 100;
-// The broker's deduplication covers writes that race or are repeated. The `keys` stream covers the rest of keepKeys.
-const DUPLICATE_WINDOW = 120_000;
 // The bytes of max_payload that a new message must leave free, so that it still fits as a dead
 // letter.
 const HEADROOM = 2048;
+// A cluster takes a moment to elect a stream's leader, or to commit a write.
+const SETTLE = { tries: 3, pause: 200 };
 
-/** The streams of a store. docs/stores.md describes them. */
-export type Area = 'state' | 'queue' | 'unclaimed' | 'dead' | 'done' | 'keys';
+type PutOptions = Partial<JetStreamPublishOptions>;
 
-/** Converts milliseconds to nanoseconds, the broker's unit. */
-export const nanos = (ms: number): number => Math.ceil(ms) * 1e6;
-
-/**
- * Returns a valid name for a stream or consumer. Such a name may hold no dot, and a `%` in it
- * corrupts the frames of nats-server 2.9.
- */
-export const brokerName = (name: string): string => name.replaceAll('.', '~');
-
-/** Reads and writes JSON under the subjects of one store. */
+/** Reads and writes JSON under the subjects of one store. Every error is a `MessagingError`. */
 export class Streams {
+  readonly connection: NatsConnection;
   readonly client: JetStreamClient;
-  /** The work queue's name and time of creation, once the streams are open. */
-  id: string | undefined;
-  readonly #connection: NatsConnection;
-  readonly #prefix: string;
-  readonly #settings: Required<StoreOptions> & { replicas: number };
-  #opening: Promise<JetStreamManager> | undefined;
+  readonly layout: Layout;
 
-  constructor(
-    connection: NatsConnection,
-    prefix: string,
-    settings: Required<StoreOptions> & { replicas: number },
-  ) {
+  constructor(connection: NatsConnection, layout: Layout) {
+    this.connection = connection;
     this.client = jetstream(connection);
-    this.#connection = connection;
-    this.#prefix = prefix;
-    this.#settings = settings;
-  }
-
-  /** Returns the JetStream manager. The first use creates or updates the streams. */
-  manager(): Promise<JetStreamManager> {
-    return (this.#opening ??= this.#open().catch((error: unknown) => {
-      this.#opening = undefined;
-      throw translated(error, false);
-    }));
-  }
-
-  name(area: Area): string {
-    return brokerName(`${this.#prefix}_${area}`);
+    this.layout = layout;
   }
 
   subject(area: Area, ...parts: string[]): string {
-    return [this.#prefix, area, ...parts.map(tokenOf)].join('.');
+    return this.layout.subject(area, ...parts);
   }
 
-  /** Publishes a value as JSON. Returns false if the broker has seen the `msgID` before. */
-  async put(
-    subject: string,
-    value: unknown,
-    options?: Partial<JetStreamPublishOptions>,
-  ): Promise<boolean> {
-    await this.manager();
-    try {
-      return !(await this.client.publish(subject, JSON.stringify(value), options)).duplicate;
-    } catch (error) {
-      throw translated(error, true);
+  /** Publishes a value as JSON. */
+  async put(subject: string, value: unknown, options?: PutOptions): Promise<PubAck> {
+    for (let tries = 1; ; tries++) {
+      await this.layout.forWriting();
+      if (this.connection.isClosed() || this.connection.isDraining())
+        throw new MessagingError('unavailable', 'The connection to JetStream is closed.');
+      try {
+        return await this.client.publish(subject, JSON.stringify(value), options);
+      } catch (error) {
+        if (!hadNoResponders(error) || tries === SETTLE.tries) throw translated(error, true);
+      }
+      this.layout.forget();
+      await pause((tries - 1) * SETTLE.pause);
     }
+  }
+
+  /**
+   * Publishes a value, unless the broker has stored this `msgID` already. Returns whether the value is new.
+   *
+   * From 2.10, a replicated stream notes an id before it stores the message, and keeps the id if it
+   * then refuses the message. Only a duplicate that has a sequence number is therefore a proof.
+   */
+  async putOnce(subject: string, value: unknown, msgID: string): Promise<boolean> {
+    const except = (code: number) => (error: unknown) =>
+      hasCode(error, code) ? undefined : Promise.reject(error);
+    for (let tries = 1; tries < SETTLE.tries; tries++) {
+      const ack = await this.put(subject, value, { msgID }).catch(except(CODES.idInProcess));
+      if (ack && ack.seq > 0) return !ack.duplicate;
+      await pause(SETTLE.pause);
+    }
+    const expect = { lastSubjectSequence: 0 };
+    return !!(await this.put(subject, value, { expect }).catch(except(CODES.wrongSequence)));
   }
 
   /**
    * Whether a value fits the broker's max_payload. A new message must also leave `HEADROOM` free.
    */
   fits(value: object, isNew = false): boolean {
-    const limit = (this.#connection.info?.max_payload ?? Infinity) - (isNew ? HEADROOM : 0);
+    const limit = (this.connection.info?.max_payload ?? Infinity) - (isNew ? HEADROOM : 0);
     return !exceeds({ text: JSON.stringify(value) }, limit);
   }
 
-  async last(area: Area, ...parts: string[]): Promise<StoredMsg | undefined> {
+  last(area: Area, ...parts: string[]): Promise<StoredMsg | undefined> {
     return this.#get(area, { last_by_subj: this.subject(area, ...parts) });
   }
 
-  /** The oldest message one level below a subject. */
-  async first(area: Area, ...parts: string[]): Promise<StoredMsg | undefined> {
-    return this.#get(area, { seq: 1, next_by_subj: `${this.subject(area, ...parts)}.*` });
+  /** The oldest message from `seq` on whose subject matches `filter`. */
+  next(area: Area, filter: string, seq = 1): Promise<StoredMsg | undefined> {
+    return this.#get(area, { seq, next_by_subj: filter });
   }
 
-  /** Yields every message of an area, oldest first. */
-  async *scan(area: Area): AsyncIterable<StoredMsg> {
-    const next_by_subj = `${this.subject(area)}.>`;
-    for (
-      let found, seq = 1;
-      (found = await this.#get(area, { seq, next_by_subj }));
-      seq = found.seq + 1
-    )
+  /** Yields the messages of an area from `seq` on, or those that match `filter`, oldest first. */
+  async *scan(area: Area, { filter = '', seq = 1 } = {}): AsyncIterable<StoredMsg> {
+    for (;;) {
+      // The broker's search for a wildcard takes time in proportion to the stream, so it only crosses gaps.
+      const adjacent = filter ? undefined : await this.#get(area, { seq });
+      const found = adjacent ?? (await this.next(area, filter || `${this.subject(area)}.>`, seq));
+      if (!found) return;
       yield found;
+      seq = found.seq + 1;
+    }
   }
 
   /** Removes the messages under a subject, and returns whether there were any. */
-  async purge(area: Area, subject: string): Promise<boolean> {
-    return (
-      (await (await this.manager()).streams.purge(this.name(area), { filter: subject })).purged > 0
+  async purge(area: Area, filter: string): Promise<boolean> {
+    const answer = await this.ask(({ streams }) =>
+      streams.purge(this.layout.name(area), { filter }),
     );
+    return !!answer?.purged;
   }
 
   /**
@@ -127,88 +112,26 @@ export class Streams {
    * it.
    */
   async remove(area: Area, found: StoredMsg | undefined): Promise<boolean> {
-    if (!found) return false;
+    const name = this.layout.name(area);
     return (
-      (await orMissing(
-        (await this.manager()).streams.deleteMessage(this.name(area), found.seq, false),
-      )) ?? false
+      !!found && !!(await this.ask(({ streams }) => streams.deleteMessage(name, found.seq, false)))
     );
+  }
+
+  /** Makes a request that needs no stream to exist. Returns undefined if what it names is missing. */
+  async ask<T>(request: (manager: JetStreamManager) => Promise<T>): Promise<T | undefined> {
+    const answer = request(await this.layout.forReading()).catch((error: unknown) => {
+      if (hasCode(error, CODES.streamNotFound)) this.layout.forget();
+      throw translated(error);
+    });
+    return orMissing(answer);
   }
 
   async #get(area: Area, query: object): Promise<StoredMsg | undefined> {
-    const { streams } = await this.manager();
-    const found = streams.getMessage(this.name(area), query as { seq: number });
+    const name = this.layout.name(area);
     return (
-      (await orMissing(found).catch((error: unknown) =>
-        Promise.reject(translated(error, false)),
-      )) ?? undefined
+      (await this.ask(({ streams }) => streams.getMessage(name, query as { seq: number }))) ??
+      undefined
     );
   }
-
-  async #open(): Promise<JetStreamManager> {
-    const manager = await jetstreamManager(this.#connection);
-    const { maxMessages, retention, keepKeys, keepFinished, replicas } = this.#settings;
-    const bounded = { max_msgs: maxMessages, discard: DiscardPolicy.New };
-    const time = (ms: number) => nanos(Math.max(ms, SHORTEST_MS));
-    const configs: Record<Area, Partial<StreamConfig>> = {
-      state: { max_msgs_per_subject: 1 },
-      queue: {
-        ...bounded,
-        retention: RetentionPolicy.Workqueue,
-        duplicate_window: time(Math.min(keepKeys, DUPLICATE_WINDOW)),
-      },
-      unclaimed: {
-        ...bounded,
-        max_age: time(retention),
-        duplicate_window: time(Math.min(retention, DUPLICATE_WINDOW)),
-      },
-      dead: bounded,
-      keys: { max_msgs: maxMessages, max_age: time(keepKeys), duplicate_window: time(0) },
-      done: { max_msgs: maxMessages, max_age: time(keepFinished), duplicate_window: time(0) },
-    };
-    for (const [area, limits] of Object.entries(configs) as [Area, Partial<StreamConfig>][]) {
-      const name = this.name(area);
-      const config = {
-        ...limits,
-        subjects: [`${this.subject(area)}.>`],
-        description: `callpost format ${FORMAT}`,
-        num_replicas: replicas,
-      };
-      const existing = await orMissing(manager.streams.info(name));
-      const format = Number(/\d+$/.exec(existing?.config.description ?? '')?.[0]);
-      if (format > FORMAT) throw newerFormat(format, FORMAT);
-      // A lower limit would make the broker discard accepted messages.
-      if (existing && config.discard && config.max_msgs)
-        config.max_msgs = Math.max(config.max_msgs, existing.state.messages);
-      const { created } = await (existing
-        ? manager.streams.update(name, config)
-        : manager.streams.add({ ...config, name }));
-      // Whole seconds, since each server of a cluster may report its own fraction.
-      if (area === 'queue') this.id = `jetstream ${name} ${created.slice(0, 19)}`;
-    }
-    return manager;
-  }
-}
-
-/** Awaits a request, and returns undefined if the broker answers "not found". */
-export async function orMissing<T>(request: Promise<T>): Promise<T | undefined> {
-  try {
-    return await request;
-  } catch (error) {
-    if (NOT_FOUND.test(textOf(error))) return undefined;
-    throw error;
-  }
-}
-
-function translated(error: unknown, isWrite: boolean): unknown {
-  const text = textOf(error);
-  if (error instanceof MessagingError || /wrong last sequence/.test(text)) return error;
-  if (/maximum (?:messages|bytes) exceeded|insufficient.*resources|resource limits/.test(text))
-    return storeFull(`JetStream says "${text}".`, error);
-  const code = isWrite && /timeout/i.test(text) ? 'disconnected' : 'unavailable';
-  return new MessagingError(
-    code,
-    `JetStream did not answer: ${text}. Is nats-server running with -js?`,
-    { cause: error },
-  );
 }

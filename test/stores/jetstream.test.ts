@@ -20,7 +20,9 @@ describeWithNats('the JetStream store', () => {
 
   it('opens a store of format 1, and buries what is not a message', async () => {
     const bus = newBus({ store: jetStreamStore(connection, { prefix: 'old' }) });
-    await bus.archive.find('any');
+    await bus
+      .subscribe('other', () => {}, { durable: 'creator' })
+      .ready.then(() => bus.unsubscribe({}));
     const message = (id) =>
       `{"id":"${id}","topic":"a.b","time":1,"body":"{\\"data\\":{\\"$cp\\":\\"BigInt\\",\\"v\\":\\"ff\\"}}","priority":0,"dueAt":1,"isKeyed":false}`;
     const RECORDED = {

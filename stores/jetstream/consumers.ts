@@ -1,0 +1,145 @@
+import { AckPolicy, type Consumer, type ConsumerInfo } from '@nats-io/jetstream';
+import { onAbort } from '../../core/async/abort';
+import { Semaphore } from '../../core/async/semaphore';
+import type { Claim, ClaimOptions } from '../../core/store/store';
+import { claimOf } from './claim';
+import { translated } from './errors';
+import { brokerName, nanos } from './layout';
+import type { Streams } from './streams';
+
+// The shortest wait that the client allows. A closing bus waits for such a pull to end, since the
+// broker may have a message on its way.
+const SHORT_PULL_MS = 1000;
+// With many names each pull waits longer, so that together they renew 20 pulls a second at most.
+const PULL_MS_PER_NAME = 50;
+
+/** The broker's consumer of one durable name, with the broker's limits on a pull. */
+interface Opened {
+  readonly consumer: Consumer;
+  readonly lease: number;
+  readonly maxBatch: number;
+  readonly maxWait: number;
+}
+
+/** Pulls deliveries from the broker, through one consumer for each durable name. */
+export class Consumers {
+  readonly #streams: Streams;
+  readonly #keepsFinished: boolean;
+  readonly #opened = new Map<string, Opened>();
+  /** Thousands of requests at once would time out in the broker's queue. */
+  readonly #opening = new Semaphore(8);
+  #pulling = 0;
+
+  constructor(streams: Streams, keepsFinished: boolean) {
+    this.#streams = streams;
+    this.#keepsFinished = keepsFinished;
+  }
+
+  async pull(
+    name: string,
+    limit: number,
+    lease: number,
+    take: (claim: Claim) => void,
+    { signal, isTentative = false }: ClaimOptions,
+  ): Promise<void> {
+    let stopListening;
+    this.#pulling++;
+    try {
+      const known = this.#opened.get(name);
+      const opened = known?.lease === lease ? known : await this.#open(name, lease, signal);
+      if (!opened || signal?.aborted) return;
+      const wait = Math.min(
+        this.#pulling * PULL_MS_PER_NAME * (0.5 + Math.random()),
+        opened.maxWait,
+      );
+      const expires = Math.max(Math.floor(wait), SHORT_PULL_MS);
+      const max_messages = Math.min(limit, opened.maxBatch);
+      const batch = await opened.consumer.fetch({ max_messages, expires });
+      if (signal && expires > SHORT_PULL_MS)
+        stopListening = onAbort(signal, () => void batch.close());
+      const terms = { name, isTentative, keepsFinished: this.#keepsFinished };
+      for await (const pulled of batch) take(await claimOf(this.#streams, pulled, terms));
+      if (batch.getReceived() === 0 && !signal?.aborted && (await this.#hasSkipped(name)))
+        await this.remove(name);
+    } catch (error) {
+      this.#opened.delete(name);
+      throw translated(error);
+    } finally {
+      this.#pulling--;
+      stopListening?.();
+    }
+  }
+
+  /** Returns the stream sequence up to which the broker has delivered a durable name's messages. */
+  async handedOutUpTo(name: string): Promise<number> {
+    return (await this.#infoOf(name))?.delivered.stream_seq ?? 0;
+  }
+
+  async remove(name: string): Promise<void> {
+    await this.#streams.ask(({ consumers }) => consumers.delete(this.#stream, brokerName(name)));
+    this.#opened.delete(name);
+  }
+
+  get #stream(): string {
+    return this.#streams.layout.name('queue');
+  }
+
+  #subjectsOf(name: string): string {
+    return `${this.#streams.subject('queue', name)}.*`;
+  }
+
+  #infoOf(name: string): Promise<ConsumerInfo | undefined> {
+    return this.#streams.ask(({ consumers }) => consumers.info(this.#stream, brokerName(name)));
+  }
+
+  /**
+   * Whether the consumer has skipped a message. A killed broker can wind a work queue's sequence
+   * back and leave the consumer ahead, so that it skips new messages (nats-server issue 6881). A
+   * new consumer starts at the oldest message again.
+   */
+  async #hasSkipped(name: string): Promise<boolean> {
+    const oldest = async () => (await this.#streams.next('queue', this.#subjectsOf(name)))?.seq;
+    const seq = await oldest();
+    const info = seq === undefined ? undefined : await this.#infoOf(name);
+    if (!info) return false;
+    const doneUpTo = (info.num_ack_pending > 0 ? info.ack_floor : info.delivered).stream_seq;
+    // Reads the oldest message again, since it may have been acknowledged in the meantime.
+    return seq! <= doneUpTo && seq === (await oldest());
+  }
+
+  async #open(name: string, lease: number, signal?: AbortSignal): Promise<Opened | undefined> {
+    await this.#opening.acquire(undefined);
+    try {
+      if (signal?.aborted) return undefined;
+      const info = await this.#ensure(name, nanos(lease));
+      const { max_batch, max_expires } = info.config;
+      const opened = {
+        consumer: this.#streams.client.consumers.getConsumerFromInfo(info),
+        lease,
+        maxBatch: max_batch || Infinity,
+        maxWait: max_expires ? max_expires / 1e6 : Infinity,
+      };
+      this.#opened.set(name, opened);
+      return opened;
+    } finally {
+      this.#opening.release();
+    }
+  }
+
+  async #ensure(name: string, ack_wait: number): Promise<ConsumerInfo> {
+    const existing = await this.#infoOf(name);
+    const { consumers } = await this.#streams.layout.forWriting();
+    const durable_name = brokerName(name);
+    if (existing?.config.ack_wait === ack_wait) return existing;
+    if (existing) return consumers.update(this.#stream, durable_name, { ack_wait });
+    return consumers.add(this.#stream, {
+      durable_name,
+      ack_wait,
+      ack_policy: AckPolicy.Explicit,
+      filter_subject: this.#subjectsOf(name),
+      // A message that waits for a retry counts as pending, so a limit on pending messages would
+      // stall the queue.
+      max_ack_pending: -1,
+    });
+  }
+}
