@@ -30,12 +30,15 @@ export function onClockJump(listener: (ms: number) => void): () => void {
   };
 }
 
-// One meter for good, so that a jump just before the first listener comes is noticed too.
 const measureJump = jumpMeter();
+// A jump from before the first listener came. That listener may have read the clock before the jump.
+let missed = 0;
 
 function startChecking(): void {
+  missed = measureJump() || missed;
   checking = realSetInterval(() => {
-    const ms = measureJump();
+    const ms = measureJump() || missed;
+    missed = 0;
     if (ms !== 0) for (const listener of [...listeners]) listener(ms);
   }, CHECK_MS);
   (checking as { unref?(): void }).unref?.();

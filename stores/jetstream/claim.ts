@@ -46,7 +46,7 @@ export async function claimOf(streams: Streams, pulled: JsMsg, terms: ClaimTerms
     await put(subject, { error: before?.error, claim, ...tries }).catch(unlessFull);
   };
   const acknowledge = async () => {
-    await pulled.ackAck().catch((error: unknown) => Promise.reject(translated(error)));
+    await pulled.ackAck().catch(rethrow);
     if (hasRecord) await streams.remove('state', await readTries());
   };
   const keep = (area: 'done' | 'dead', state: DeliveryState, attempts: number, error?: string) =>
@@ -94,8 +94,24 @@ export async function claimOf(streams: Streams, pulled: JsMsg, terms: ClaimTerms
     },
     async postpone(at, attempts, error = before?.error) {
       await note({ attempts, isRunning: false, error });
-      // Only without a delay does the message go ahead of those that have not been handed out.
-      pulled.nak(at > Date.now() ? at - Date.now() : undefined);
+      const delay = at - Date.now();
+      if (delay > 0) pulled.nak(delay);
+      else await returnToFront(streams, pulled);
     },
   };
+}
+
+/**
+ * Sends a negative acknowledgement, and waits until the broker has acted on it. The broker reads
+ * pulls from another queue, so the next pull could otherwise get a later message first.
+ */
+async function returnToFront({ connection }: Streams, pulled: JsMsg): Promise<void> {
+  // The client has no `nak` that waits, and its types leave the subject out.
+  const { reply } = pulled as { reply?: string };
+  if (!reply) return pulled.nak();
+  await connection.request(reply, '-NAK', { timeout: 5000 }).catch(rethrow);
+}
+
+function rethrow(error: unknown): never {
+  throw translated(error);
 }

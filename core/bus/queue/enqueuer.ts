@@ -124,7 +124,8 @@ export class Enqueuer {
     const { id } = envelope;
     const checked = key !== undefined && this.local.dropIfRemoved(key);
     if (checked) await checked;
-    if (key !== undefined && this.local.find(key)) return { id, isDuplicate: true };
+    // A repeating message goes on to the store, which knows what has taken its key.
+    if (key !== undefined && !repeat && this.local.find(key)) return { id, isDuplicate: true };
     const message = this.#admit(accepted, isStored, repeat);
     const transaction = ambient.current?.();
     const isWrittenNow = !transaction || !message || this.#joins(transaction);
