@@ -6,6 +6,10 @@ import { heard, newBus } from '../support/bus';
 import { fakeClock } from '../support/cleanup';
 import { collect, deferred, failure, range, rejection, until } from '../support/expectations';
 import { localPair, never, pingPair } from '../support/local';
+import { attemptCases } from './store-cases/attempts';
+import { deployCases } from './store-cases/deploys';
+import { removalCases } from './store-cases/removal';
+import { repeatCases } from './store-cases/repeats';
 
 class Placed {
   constructor(readonly order) {}
@@ -18,6 +22,7 @@ const AT_ONCE = { delay: 0 };
 /**
  * `storage()` gives a function that opens stores on one fresh storage.
  * `can.schedule` says that it honours priorities and times, and so runs on our clock.
+ * `can.share` says that several processes can use it.
  */
 export function behavesLikeEveryStore(can, storage) {
   let open;
@@ -38,11 +43,11 @@ export function behavesLikeEveryStore(can, storage) {
   }
 
   /** Claims messages as a process that then dies. */
-  async function claimAndDie(name, limit) {
+  async function claimAndDie(name, limit, options?) {
     const [store, claims] = [await open({ retention: WEEK }), []];
     await until(
       async () => (
-        await store.claim(name, limit - claims.length, 100, (claim) => claims.push(claim)),
+        await store.claim(name, limit - claims.length, 100, (claim) => claims.push(claim), options),
         claims.length === limit
       ),
     );
@@ -50,6 +55,21 @@ export function behavesLikeEveryStore(can, storage) {
   }
 
   beforeEach(async () => (open = await storage()));
+
+  const kit = {
+    can,
+    busOn,
+    states,
+    gone,
+    deadLetters,
+    register,
+    claimAndDie,
+    open: (options) => open({ retention: WEEK, ...options }),
+  };
+  describe('in a deploy', () => deployCases(kit));
+  describe('counting attempts', () => attemptCases(kit));
+  describe('after a removal', () => removalCases(kit));
+  if (can.schedule) describe('repeating', () => repeatCases(kit));
 
   it('gives each durable name its own copy, with values, classes and envelope intact', async () => {
     const [bus, got] = [await busOn(), []];
@@ -357,21 +377,6 @@ export function behavesLikeEveryStore(can, storage) {
     expect(lists.slice(1).flat().sort()).to.deep.equal(range(4));
   });
 
-  it('never hands a subscriber what was collected for another selector, and replays without expiry', async () => {
-    await register('old', 'd');
-    const bus = await busOn();
-    const { id } = await bus.enqueue('old', 1, { expiry: 1000 });
-    const changed = bus.subscribe('new', () => expect.fail(), { durable: 'd' });
-    expect(() => bus.subscribe('old', () => {}, { durable: 'd' })).to.throw(/another selector/);
-    await until(async () => String(await states(bus, id)) === 'd dead');
-    changed.dispose();
-    bus.pause();
-    await bus.archive.replay(id);
-    expect((await (await open({ retention: WEEK })).find(id)).message.expiresAt).to.equal(
-      undefined,
-    );
-  });
-
   it('gives a message once to a name whose buses are also bridged, or in one family', async () => {
     const [server, client, { sender, receiver }] = [await busOn(), await busOn(), localPair()];
     const lists = [server, client, server.child()].map((bus) => heard(bus, 'n', { durable: 'd' }));
@@ -483,27 +488,5 @@ export function behavesLikeEveryStore(can, storage) {
     }
     await until(async () => (await clock.tickAsync(0), times.length === 4));
     expect(times.map((time) => time - times[0])).to.deep.equal([0, 1000, 3000, 7000]);
-  });
-
-  it('repeats across a restart, without making up for lost time, until it is dropped', async () => {
-    const clock = fakeClock();
-    const first = await busOn();
-    const early = heard(first, 'tick', { durable: 'd' });
-    await first.enqueue('tick', 1, { repeat: 1000, key: 'clock' });
-    await until(() => early.length === 1);
-    await first.close();
-    clock.tick(5500);
-    const [second, ids] = [await busOn(), []];
-    second.subscribe('tick', (_, { id }) => ids.push(id), { durable: 'd' });
-    expect((await second.enqueue('tick', 1, { repeat: 1000, key: 'clock' })).isDuplicate).to.equal(
-      true,
-    );
-    await until(() => ids.length === 1);
-    await clock.tickAsync(500);
-    await until(async () => (await clock.tickAsync(0), ids.length === 2));
-    expect(await second.archive.drop('clock')).to.equal(true);
-    await clock.tickAsync(5000);
-    await second.close();
-    expect(ids).to.deep.equal(['clock#1800000005000', 'clock#1800000006000']);
   });
 }

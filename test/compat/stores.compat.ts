@@ -64,6 +64,31 @@ async function expectWhole(bus, { done, dead }) {
   expect(late[0].data).to.equal('unclaimed');
 }
 
+/** Each release takes the other's messages and retries, and a selector that the older one overwrites comes back. */
+async function expectShared(old, fresh) {
+  const runs = [];
+  const handler = (n) => {
+    const isFirst = !runs.includes(n);
+    runs.push(n);
+    if (isFirst) throw new Error('Once');
+  };
+  const options = { durable: 'work', retries: 1, backoff: { delay: 0 } };
+  await fresh.subscribe(['jobs', 'extra'], handler, options).ready;
+  const oldSubscription = old.subscribe('jobs', handler, options);
+  await oldSubscription.ready;
+  for (const n of range(40)) await [old, fresh][n % 2].enqueue('jobs', n);
+  await until(() => runs.length === 80, 'each has run twice', 8000);
+  oldSubscription.dispose();
+  const late = listenTo(old, 'late', 'late');
+  await late.ready;
+  await fresh.enqueue('late', 1);
+  await until(() => late.length === 1);
+  await old.close();
+  await fresh.enqueue('extra', 'extra');
+  await until(() => runs.length === 82, 'the selector is back', 8000);
+  expect(await collect(fresh.archive.list('dead'))).to.deep.equal([]);
+}
+
 for (const release of releases) {
   describe(`what ${release.name} has stored opens whole`, function () {
     this.timeout(60_000);
@@ -111,7 +136,19 @@ for (const release of releases) {
       });
     });
 
+    it('in SQLite, which it can go on sharing', () => {
+      const open = sqlite();
+      return expectShared(open(release), open(today));
+    });
+
     describeWithNats('in JetStream', () => {
+      it('which it can go on sharing', async () => {
+        const connection = await (await startBroker()).connect();
+        const open = (build) =>
+          busOn(build, build.load('/jetstream').jetStreamStore(connection, KEEP));
+        await expectShared(open(release), open(today));
+      });
+
       it('after a restart of the broker too', async () => {
         const broker = await startBroker();
         const open = (build, connection) =>

@@ -13,7 +13,7 @@ describeWithNats('the JetStream store', () => {
   before(async () => (connection = await (await broker.start()).connect()));
   after(() => broker.close());
 
-  behavesLikeEveryStore({ schedule: false }, () => {
+  behavesLikeEveryStore({ schedule: false, share: true }, () => {
     const prefix = `test.${++stores}`;
     return (options) => jetStreamStore(connection, { prefix, ...options });
   });

@@ -1,8 +1,11 @@
 import { once } from 'node:events';
 import { rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { afterThis } from './cleanup';
+import { range, until } from './expectations';
 import { describeWith, onPath, scratchFolder, start } from './programs';
 
 const program = onPath('nats-server');
@@ -64,10 +67,39 @@ export class Broker {
     rmSync(join(this.#folder, 'jetstream/$G/streams', stream, 'msgs'), { recursive: true });
   }
 
+  /** Makes a stopped broker forget all that it has stored. */
+  wipe() {
+    rmSync(join(this.#folder, 'jetstream'), { recursive: true });
+  }
+
   async close() {
     await Promise.all(this.#connections.map((connection) => connection.close()));
     await this.kill();
   }
+}
+
+/** Three brokers that form a cluster, for the present test. Resolves once they can hold a stream. */
+export async function startCluster() {
+  const ports = await freePorts(3);
+  const routes = ports.map((port) => `nats://127.0.0.1:${port}`);
+  const settings = (port) =>
+    `server_name: s${port}\ncluster { name: test, listen: 127.0.0.1:${port}, routes: [${routes}] }`;
+  const brokers = await Promise.all(ports.map((port) => startBroker(settings(port))));
+  const manager = await jetstreamManager(await brokers[0].connect(), {
+    checkAPI: false,
+    timeout: 500,
+  });
+  const probe = () => manager.streams.add({ name: 'probe', num_replicas: 3 }).catch(() => false);
+  await until(probe, 'the cluster has a leader', 6000);
+  return Object.assign(brokers, { named: (name) => brokers[ports.indexOf(Number(name.slice(1)))] });
+}
+
+async function freePorts(count) {
+  const servers = range(count).map(() => createServer().listen(0, '127.0.0.1'));
+  await Promise.all(servers.map((server) => once(server, 'listening')));
+  const ports = servers.map((server) => server.address().port);
+  await Promise.all(servers.map((server) => once(server.close(), 'close')));
+  return ports;
 }
 
 /** A broker for the present test. */

@@ -1,16 +1,26 @@
 import { copyFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { sqliteStore } from '../../../stores/sqlite';
+import { pattern } from '../../../core/bus';
+import { inTransaction } from '../../../interceptors/transactions';
+import { sqliteStore, sqliteTransactions } from '../../../stores/sqlite';
 import { behavesLikeEveryStore } from '../../behaviour/store';
 import { heard, newBus } from '../../support/bus';
 import { fakeClock } from '../../support/cleanup';
-import { collect, failure, range, until } from '../../support/expectations';
+import { collect, failure, range, rejection, until } from '../../support/expectations';
+import { settle } from '../../support/memory-link';
 import { scratchFolder } from '../../support/programs';
 import { describeWithEachDriver } from '../../support/sqlite';
 
+/** A copy of the database that 1.0.0 wrote. */
+function recorded() {
+  const file = join(scratchFolder(), 'copy.db');
+  copyFileSync(join(__dirname, 'recorded/format-1.db'), file);
+  return file;
+}
+
 describeWithEachDriver('the SQLite store', (open) => {
-  behavesLikeEveryStore({ schedule: true }, () => {
+  behavesLikeEveryStore({ schedule: true, share: true }, () => {
     const first = open();
     first.exec('PRAGMA journal_mode = WAL');
     const connections = [first, open(first.file)];
@@ -20,9 +30,7 @@ describeWithEachDriver('the SQLite store', (open) => {
 
   it('opens a database of format 1, whole', async () => {
     const clock = fakeClock();
-    const file = join(scratchFolder(), 'copy.db');
-    copyFileSync(join(__dirname, 'recorded/format-1.db'), file);
-    const bus = newBus({ store: sqliteStore(open(file)) });
+    const bus = newBus({ store: sqliteStore(open(recorded())) });
     const [dead] = await collect(bus.archive.list('dead'));
     expect([dead.data, dead.deliveries[0].error.message]).to.deep.equal(['dead', 'Broken']);
     expect((await bus.enqueue('orders.n', 'again', { key: 'finished' })).isDuplicate).to.equal(
@@ -84,6 +92,82 @@ describeWithEachDriver('the SQLite store', (open) => {
     other.exec('COMMIT');
     expect((await pending).isDuplicate).to.equal(false);
     expect(() => sqliteStore('file.db')).to.throw(/must be a handle/);
+  });
+
+  it('writes nothing for a reader, which may have a read-only handle', async () => {
+    const db = open();
+    const read = async ({ archive } = newBus({ store: sqliteStore(db) })) => [
+      (await archive.find('finished'))?.state,
+      (await collect(archive.list('dead'))).length,
+    ];
+    db.exec('PRAGMA query_only = ON');
+    expect(await read()).to.deep.equal([undefined, 0]);
+    fakeClock();
+    const old = open(recorded());
+    old.exec('PRAGMA query_only = ON');
+    expect(await read(newBus({ store: sqliteStore(old) }))).to.deep.equal(['done', 1]);
+  });
+
+  it('drains a database of 1.0.0 that has no room for the additions', async () => {
+    fakeClock().tick(1);
+    const db = open(recorded());
+    db.exec('VACUUM; PRAGMA max_page_count = 1');
+    const store = sqliteStore(db);
+    await failure(store.drop('unknown'), 'overloaded');
+    const list = heard(newBus({ store }), pattern('orders.*'), { durable: 'mail' });
+    await until(() => list.length === 2);
+  });
+
+  it('does not deliver to ordinary subscribers what SQL has removed', async () => {
+    const db = open();
+    const bus = newBus({ store: sqliteStore(db), autoStart: false });
+    const list = heard(bus, 'n');
+    for (const key of ['removed', 'kept']) await bus.enqueue('n', key, { key });
+    db.exec("DELETE FROM callpost_messages WHERE id = 'removed'");
+    bus.start();
+    await bus.close();
+    expect(list).to.deep.equal(['kept']);
+  });
+
+  it('runs no more statements for 500 names than for one, when idle and for an enqueue', async () => {
+    const clock = fakeClock();
+    async function cost(names) {
+      const db = open();
+      db.exec('PRAGMA synchronous = OFF');
+      let rows = 0;
+      const prepare = (sql, statement = db.prepare(sql)) => ({
+        run: (...values) => (rows++, statement.run(...values)),
+        all: (...values) => statement.all(...values).map((row) => (rows++, row)),
+      });
+      const bus = newBus({ store: sqliteStore({ prepare, exec: (sql) => db.exec(sql) }) });
+      const pass = async () => {
+        for (const _ of range(30)) await settle(await clock.tickAsync(200));
+      };
+      await Promise.all(
+        range(names).map((n) => bus.subscribe(`t${n}`, () => {}, { durable: `d${n}` }).ready),
+      );
+      await pass();
+      rows = 0;
+      await bus.enqueue('t0');
+      await pass();
+      await bus.close();
+      return rows;
+    }
+    expect(await cost(500)).to.be.at.most((await cost(1)) + 10);
+  });
+
+  it("forgets the names of a transaction that has rolled back, and sees another connection's", async () => {
+    const db = open();
+    const [store, other] = [sqliteStore(db), sqliteStore(open(db.file))];
+    const register = (on, name) => on.register(new Map([[name, [{ name: 'n' }]]]));
+    await register(store, 'first');
+    await rejection(
+      inTransaction(sqliteTransactions(db), () =>
+        register(store, 'undone').then(() => Promise.reject()),
+      ),
+    );
+    await register(other, 'second');
+    expect([...(await store.filters()).keys()]).to.deep.equal(['first', 'second']);
   });
 
   it('leaves no row behind', async () => {
