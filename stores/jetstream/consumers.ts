@@ -1,24 +1,23 @@
 import { AckPolicy, type Consumer, type ConsumerInfo } from '@nats-io/jetstream';
-import { onAbort } from '../../core/async/abort';
 import { Semaphore } from '../../core/async/semaphore';
 import type { Claim, ClaimOptions } from '../../core/store/store';
+import { Arrivals } from './arrivals';
 import { claimOf } from './claim';
 import { translated } from './errors';
 import { brokerName, nanos } from './layout';
 import type { Streams } from './streams';
 
-// The shortest wait that the client allows. A closing bus waits for such a pull to end, since the
-// broker may have a message on its way.
-const SHORT_PULL_MS = 1000;
-// With many names each pull waits longer, so that together they renew 20 pulls a second at most.
-const PULL_MS_PER_NAME = 50;
+// The shortest wait that the client allows. A closing bus waits for a pull to end, since the broker
+// may have a message on its way.
+const PULL_MS = 1000;
+// With more names than this, a name that has no message listens for one, and does not pull.
+const MOST_IDLE_PULLS = 10;
 
-/** The broker's consumer of one durable name, with the broker's limits on a pull. */
+/** The broker's consumer of one durable name, with the broker's limit on a pull. */
 interface Opened {
   readonly consumer: Consumer;
   readonly lease: number;
   readonly maxBatch: number;
-  readonly maxWait: number;
 }
 
 /** Pulls deliveries from the broker, through one consumer for each durable name. */
@@ -28,11 +27,15 @@ export class Consumers {
   readonly #opened = new Map<string, Opened>();
   /** Thousands of requests at once would time out in the broker's queue. */
   readonly #opening = new Semaphore(8);
+  readonly #arrivals: Arrivals;
+  /** The names whose last pull got a message. */
+  readonly #busy = new Set<string>();
   #pulling = 0;
 
   constructor(streams: Streams, keepsFinished: boolean) {
     this.#streams = streams;
     this.#keepsFinished = keepsFinished;
+    this.#arrivals = new Arrivals(streams);
   }
 
   async pull(
@@ -42,31 +45,24 @@ export class Consumers {
     take: (claim: Claim) => void,
     { signal, isTentative = false }: ClaimOptions,
   ): Promise<void> {
-    let stopListening;
     this.#pulling++;
     try {
+      if (!this.#busy.delete(name) && signal && this.#pulling > MOST_IDLE_PULLS)
+        await this.#arrivals.next(this.#subjectsOf(name), signal);
       const known = this.#opened.get(name);
       const opened = known?.lease === lease ? known : await this.#open(name, lease, signal);
       if (!opened || signal?.aborted) return;
-      const wait = Math.min(
-        this.#pulling * PULL_MS_PER_NAME * (0.5 + Math.random()),
-        opened.maxWait,
-      );
-      const expires = Math.max(Math.floor(wait), SHORT_PULL_MS);
       const max_messages = Math.min(limit, opened.maxBatch);
-      const batch = await opened.consumer.fetch({ max_messages, expires });
-      if (signal && expires > SHORT_PULL_MS)
-        stopListening = onAbort(signal, () => void batch.close());
+      const batch = await opened.consumer.fetch({ max_messages, expires: PULL_MS });
       const terms = { name, isTentative, keepsFinished: this.#keepsFinished };
       for await (const pulled of batch) take(await claimOf(this.#streams, pulled, terms));
-      if (batch.getReceived() === 0 && !signal?.aborted && (await this.#hasSkipped(name)))
-        await this.remove(name);
+      if (batch.getReceived() > 0) this.#busy.add(name);
+      else if (!signal?.aborted && (await this.#hasSkipped(name))) await this.remove(name);
     } catch (error) {
       this.#opened.delete(name);
       throw translated(error);
     } finally {
       this.#pulling--;
-      stopListening?.();
     }
   }
 
@@ -112,12 +108,10 @@ export class Consumers {
     try {
       if (signal?.aborted) return undefined;
       const info = await this.#ensure(name, nanos(lease));
-      const { max_batch, max_expires } = info.config;
       const opened = {
         consumer: this.#streams.client.consumers.getConsumerFromInfo(info),
         lease,
-        maxBatch: max_batch || Infinity,
-        maxWait: max_expires ? max_expires / 1e6 : Infinity,
+        maxBatch: info.config.max_batch || Infinity,
       };
       this.#opened.set(name, opened);
       return opened;

@@ -7,9 +7,9 @@ import { pause } from './layout';
 import type { Streams } from './streams';
 
 const MOST_TRIES = 50;
-// Past this size, a read asks only for a newer list. A broker that has come back empty counts from 1
+// Past this many names, a read asks only for a newer list. A broker that has come back empty counts from 1
 // again, so the whole list is still read now and then.
-const LARGE_BYTES = 8192;
+const MANY_NAMES = 100;
 const WHOLE_READ_MS = 1000;
 
 /** A store's durable names, which are all kept in one JetStream message. */
@@ -68,7 +68,7 @@ export class Names {
     const [streams, known] = [this.#streams, this.#stored];
     const isRecent = Math.abs(Date.now() - this.#readWholeAt) < WHOLE_READ_MS;
     let found;
-    if (known && known.data.length > LARGE_BYTES && isRecent) {
+    if (known && this.#index.filters.size > MANY_NAMES && isRecent) {
       found = (await streams.next('state', known.subject, known.seq + 1)) ?? known;
     } else {
       found = await streams.last('state', 'names');

@@ -8,6 +8,9 @@ import { describeWithNats, startBroker } from '../support/nats';
 const inAccount = (limits) =>
   `accounts { A { jetstream { ${limits} }, users: [{ user: a, password: a }] } }\nno_auth_user: a`;
 
+const denied = (operation) =>
+  `authorization { users: [{ user: a, password: a, permissions { ${operation} { deny: "callpost.>" } } }] }\nno_auth_user: a`;
+
 describeWithNats('the JetStream store on a broker as it is run', () => {
   async function setUp(settings?) {
     const broker = await startBroker(settings);
@@ -96,10 +99,8 @@ describeWithNats('the JetStream store on a broker as it is run', () => {
       /^JetStream says "account requires .* max bytes set"\.$/,
     );
     await busWith({ maxBytes: 1e6 }).enqueue('n');
-    const denying =
-      'authorization { users: [{ user: a, password: a, permissions { publish { deny: "callpost.>" } } }] }\nno_auth_user: a';
-    const denied = (await setUp(denying)).busWith().enqueue('n');
-    expect((await failure(denied, 'unauthorized', /Permissions Violation/)).mayHaveRun).to.equal(
+    const refused = (await setUp(denied('publish'))).busWith().enqueue('n');
+    expect((await failure(refused, 'unauthorized', /Permissions Violation/)).mayHaveRun).to.equal(
       false,
     );
   });
@@ -188,6 +189,27 @@ describeWithNats('the JetStream store on a broker as it is run', () => {
       undefined,
     ]);
     expect(connection.stats().outMsgs - before).to.be.below(60);
+  });
+
+  it('holds no pull for each of many idle names, and still delivers to them after a restart', async () => {
+    const { broker, busWith, streams } = await setUp();
+    const bus = busWith();
+    const lists = range(100).map((n) => heard(bus, `t${n}`, { durable: `d${n}` }));
+    await bus.enqueue('t99', 'heard');
+    await until(() => lists[99].length === 1);
+    expect((await streams.info('callpost_queue')).state.consumer_count).to.be.at.most(11);
+    await broker.kill('SIGTERM');
+    await broker.start();
+    await newBus({ store: jetStreamStore(await broker.connect()) }).enqueue('t50', 'found');
+    await until(() => lists[50].length === 1);
+  });
+
+  it('pulls for many names if it may not listen to their subjects', async () => {
+    const bus = (await setUp(denied('subscribe'))).busWith();
+    const lists = range(15).map((n) => heard(bus, `t${n}`, { durable: `d${n}` }));
+    await bus.enqueue('t14');
+    await until(() => lists[14].length === 1);
+    expect(bus.errors).to.deep.equal([]);
   });
 
   it('does not deliver to ordinary subscribers what a purge has removed', async () => {
