@@ -21,6 +21,7 @@ const ALONE = [
   'transports/websocket/browser',
   'transports/nats/nats',
   'stores/jetstream',
+  'stores/jetstream-broker',
   'stores/sqlite/store',
   'transports/event/behaviour',
   'transports/websocket/behaviour',
