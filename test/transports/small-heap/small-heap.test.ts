@@ -6,6 +6,7 @@ import { webSocketSender } from '../../../transports/websocket';
 import { afterThis, closing } from '../../support/cleanup';
 import { collect, range, until } from '../../support/expectations';
 import { bundle, start } from '../../support/programs';
+import { proxyTo } from '../../support/proxy';
 import { rawSocket } from '../../support/websocket';
 
 const MIB = 2 ** 20;
@@ -21,15 +22,26 @@ class Keep {
   constructor(readonly value) {}
 }
 
-describe('a default receiver with a heap of 256 MB', function () {
+let program;
+
+/** Starts the server, and gives its port. */
+function serveWithHeap(megabytes) {
+  program ??= bundle(join(__dirname, 'server.ts'));
+  // The young generation counts towards the heap's limit, from which the receiver takes its bounds.
+  const sizes = [`--max-old-space-size=${megabytes}`, `--max-semi-space-size=${megabytes / 16}`];
+  const server = start(process.execPath, [...sizes, program]);
+  afterThis(() => server.kill());
+  return server.line();
+}
+
+// Each load is more than this heap holds. Its limit is 76 MiB, so maxTotalBytes is 19 MiB, one sender
+// may have four calls of 1 MiB in flight, and unread replies may reach 152 MiB.
+describe('a default receiver with a heap of 64 MB', function () {
   this.timeout(60_000);
-  let program, port, control;
-  before(() => (program = bundle(join(__dirname, 'server.ts'))));
+  let port, control;
 
   beforeEach(async () => {
-    const server = start(process.execPath, ['--max-old-space-size=256', program]);
-    afterThis(() => server.kill());
-    port = await server.line();
+    port = await serveWithHeap(64);
     control = connect();
   });
 
@@ -43,9 +55,12 @@ describe('a default receiver with a heap of 256 MB', function () {
       (error) => error.code,
     );
 
+  const untilWaiting = (count) =>
+    until(async () => (await control.submit(new Waiting())) === count);
+
   /** Lets the handlers answer all at once, when so many are waiting. */
   async function openAt(count) {
-    await until(async () => (await control.submit(new Waiting())) === count);
+    await untilWaiting(count);
     await control.submit(new Open());
   }
   const expectAlive = async () => expect(await connect().submit(new Waiting())).to.be.a('number');
@@ -55,22 +70,26 @@ describe('a default receiver with a heap of 256 MB', function () {
     'runs of bytes': (sender) => sender.submit(new Bytes()),
     items: async (sender) => (await collect(sender.stream(new Items())))[0],
   })) {
-    it(`gives one reader 300 ${kind} of 1 MiB that are made at once`, async () => {
-      const sender = connect();
-      const lengths = range(300).map(async () => (await ask(sender)).length);
-      await openAt(300);
-      expect(await Promise.all(lengths)).to.deep.equal(Array(300).fill(MIB));
+    it(`gives one reader 75 ${kind} of 1 MiB that are made at once`, async () => {
+      let held;
+      const proxy = await proxyTo(Number(port), async (chunk, to) => (await held, to.write(chunk)));
+      const sender = closing(webSocketSender(proxy.url, patient));
+      const lengths = range(75).map(async () => (await ask(sender)).length);
+      await untilWaiting(75);
+      // Nothing is read until all are made, or a quick reader would leave the server none to keep.
+      await (held = openAt(75).then(expectAlive));
+      expect(await Promise.all(lengths)).to.deep.equal(Array(75).fill(MIB));
     });
   }
 
   const request = (id) =>
     JSON.stringify({ jsonrpc: '2.0', id, method: 'Text', params: { letter: 'я' } });
 
-  it('outlives a WebSocket client that asks for 1 GB and reads none of it', async () => {
+  it('outlives a WebSocket client that asks for 250 MB and reads none of it', async () => {
     const { socket } = await rawSocket(`ws://127.0.0.1:${port}`);
     socket.on('error', () => {}).pause();
-    for (const id of range(500)) socket.send(request(id));
-    await openAt(500);
+    for (const id of range(125)) socket.send(request(id));
+    await openAt(125);
     await expectAlive();
     socket.resume();
     await until(() => socket.readyState === socket.CLOSED);
@@ -78,19 +97,19 @@ describe('a default receiver with a heap of 256 MB', function () {
 
   it('outlives many WebSocket clients that read none of their short replies', async () => {
     const params = { letter: 'я', length: 30_000 };
-    for (const _ of range(80)) {
+    for (const _ of range(20)) {
       const { socket } = await rawSocket(`ws://127.0.0.1:${port}`);
       socket.on('error', () => {}).pause();
       for (const id of range(140))
         socket.send(JSON.stringify({ jsonrpc: '2.0', id, method: 'Text', params }));
     }
-    await openAt(80 * 140);
+    await openAt(20 * 140);
     await expectAlive();
   });
 
   it('outlives HTTP clients that read nothing', async () => {
     const body = `[${range(7).map(request).join()}]`;
-    for (const _ of range(20)) {
+    for (const _ of range(5)) {
       const options = {
         method: 'POST',
         headers: { 'content-type': 'application/json' },
@@ -100,7 +119,7 @@ describe('a default receiver with a heap of 256 MB', function () {
       post.on('error', () => {}).end(body);
       afterThis(() => post.destroy());
     }
-    await openAt(140);
+    await openAt(5 * 7);
     await expectAlive();
   });
 
@@ -109,10 +128,10 @@ describe('a default receiver with a heap of 256 MB', function () {
       const codes = [];
       const message = new Keep('x'.repeat(MIB));
       for (const sender of range(30).map(connectOne))
-        for (const _ of range(10)) codeOf(sender.submit(message)).then((code) => codes.push(code));
-      await until(async () => codes.length + (await control.submit(new Waiting())) === 300);
+        for (const _ of range(3)) codeOf(sender.submit(message)).then((code) => codes.push(code));
+      await until(async () => codes.length + (await control.submit(new Waiting())) === 90);
       await control.submit(new Open());
-      await until(() => codes.length === 300);
+      await until(() => codes.length === 90);
       expect([...new Set(codes)]).to.deep.equal(['overloaded', 'ok']);
     });
   }
@@ -123,7 +142,7 @@ describe('a default receiver with a heap of 256 MB', function () {
     const codes = new Set();
     for (const _ of range(30)) {
       const controller = new AbortController();
-      const calls = range(10).map(() =>
+      const calls = range(3).map(() =>
         codeOf(sender.submit(message, { signal: controller.signal })),
       );
       await codeOf(sender.submit(new Waiting()));
@@ -133,18 +152,24 @@ describe('a default receiver with a heap of 256 MB', function () {
     expect([...codes]).to.deep.equal(['cancelled', 'overloaded']);
     await expectAlive();
   });
+});
+
+// The default maxMessageBytes does not shrink with the heap, and these messages come close to it.
+describe('a default receiver with a heap of 256 MB', function () {
+  this.timeout(60_000);
 
   it('refuses one message that would fill the heap, whatever its shape', async () => {
-    const fill = (item) =>
-      `[${range(15e6 / (item(1e6).length + 1))
-        .map(item)
-        .join()}]`;
+    const port = await serveWithHeap(256);
+    const fill = (item) => `[${`${item},`.repeat(15e6 / (item.length + 1) - 1)}${item}]`;
+    const withNewKey = (n) => `{"k${n.toString(36)}":0}`;
     const SHAPES = [
       `${'['.repeat(7e6)}${']'.repeat(7e6)}`,
-      fill(() => '{}'),
-      fill(() => '[[[[]]]]'),
-      fill(() => '{"34":0}'),
-      fill((n) => `{"k${n.toString(36)}":0}`),
+      fill('{}'),
+      fill('[[[[]]]]'),
+      fill('{"34":0}'),
+      `[${range(15e6 / 12)
+        .map(withNewKey)
+        .join()}]`,
     ];
     for (const value of SHAPES) {
       const response = await fetch(`http://127.0.0.1:${port}`, {
