@@ -3,6 +3,7 @@
 const { execFileSync } = require('node:child_process');
 const { createHash } = require('node:crypto');
 const fs = require('node:fs');
+const { SourceMap } = require('node:module');
 const { dirname, join } = require('node:path');
 
 const root = join(__dirname, '../..');
@@ -63,13 +64,39 @@ function transpile(fileName, source) {
   return `throw new SyntaxError(${JSON.stringify(text)});`;
 }
 
+/** The source map of each loaded file, as base64. */
+const maps = new Map();
+const frames = new Map();
+
+/**
+ * A stack frame, with its place in the source. Node's own mapping keeps each map that it has decoded,
+ * which makes a quarter of the objects that a full collection visits.
+ */
+function inSource(site) {
+  const [frame, encoded] = [String(site), maps.get(site.getFileName())];
+  if (!encoded) return frame;
+  if (!frames.has(frame)) {
+    const map = new SourceMap(JSON.parse(Buffer.from(encoded, 'base64')));
+    const { originalLine, originalColumn } = map.findEntry(
+      site.getLineNumber() - 1,
+      site.getColumnNumber() - 1,
+    );
+    const place = originalLine === undefined ? '$&' : `:${originalLine + 1}:${originalColumn + 1}`;
+    frames.set(frame, frame.replace(/:\d+:\d+(?=\)?$)/, place));
+  }
+  return frames.get(frame);
+}
+
 if (require.main === module) {
   compile(process.argv.slice(2));
 } else {
-  process.setSourceMapsEnabled(true);
+  const format = Error.prepareStackTrace;
+  Error.prepareStackTrace = (error, sites) => format(error, sites.map(inSource));
   require.extensions['.ts'] = (loading, file) => {
     const entry = entryOf(file, read(file));
     if (!fs.existsSync(entry)) execFileSync(process.execPath, [__filename, file]);
-    loading._compile(read(entry), file);
+    const code = read(entry);
+    maps.set(file, code.split('//# sourceMappingURL=data:application/json;base64,')[1]);
+    loading._compile(code, file);
   };
 }
