@@ -1,5 +1,5 @@
 // The messages and handlers that every transport is tested with.
-import { z } from 'zod';
+import * as v from 'valibot';
 import {
   Call,
   Concurrency,
@@ -90,7 +90,7 @@ export class Count extends StreamCall<unknown> {
   }
 }
 
-@Validate(z.object({ lines: z.array(z.object({ quantity: z.number().positive() })) }))
+@Validate(v.object({ lines: v.array(v.object({ quantity: v.pipe(v.number(), v.gtValue(0)) })) }))
 export class Order {
   constructor(readonly lines) {}
 }

@@ -40,7 +40,8 @@ describe('Validate', () => {
 
   it('reports at most 100 issues, and refuses what is not a schema', async () => {
     const { ping } = pingPair(never, Validate(z.object({ value: z.array(z.string()) })));
-    expect((await failure(ping(range(5000)), 'invalid')).issues).to.have.length(100);
+    const { issues } = await failure(ping(range(5000)), 'invalid');
+    expect(issues.map(({ path }) => path)).to.deep.equal(range(100).map((n) => ['value', n]));
     expect(() => Validate({})).to.throw(/Standard Schema/);
   });
 });
