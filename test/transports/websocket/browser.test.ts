@@ -1,30 +1,28 @@
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { webSocketReceiver } from '../../../transports/websocket/server';
-import { CONTROL, Far, expose } from '../../behaviour/far';
 import { CONNECTED, behavesLikeEveryTransport } from '../../behaviour/suite';
 import { describeWithChromium, openPageWith } from '../../support/chromium';
+import { bundle, start } from '../../support/programs';
 import { serveWebSocket } from '../../support/websocket';
 
 describeWithChromium('WebSocket from a page in Chromium', () => {
   const can = { ...CONNECTED, network: true };
-  let browser, control;
+  let browser, farEnd;
 
   before(async function () {
     this.timeout(60_000);
     browser = await openPageWith(join(__dirname, 'page/index.ts'));
-    const origins = [browser.origin];
-    control = webSocketReceiver({ port: 0, origins, ...CONTROL });
-    expose(
-      new Far((options, address) =>
-        webSocketReceiver({ port: address?.port ?? 0, origins, ...options }),
-      ),
-      control,
-    );
-    await browser.call('connect', (await control.ready).url);
+    const program = bundle(join(__dirname, 'far-end.ts'));
+    farEnd = start(process.execPath, ['--expose-gc', program, browser.origin]);
+    await browser.call('connect', await farEnd.line());
   });
 
-  after(() => Promise.all([browser?.close(), control?.close()]));
+  // The far end has to exit by itself, which shows that it has leaked no handle.
+  after(async () => {
+    farEnd?.child.stdin.end();
+    await Promise.all([browser?.close(), farEnd?.output()]);
+  });
+  after(() => farEnd?.kill());
 
   behavesLikeEveryTransport(can, async (...name) => {
     await browser.call('runCase', can, name);
