@@ -10,7 +10,7 @@ import { runCase } from '../../../behaviour/suite';
 import { LIFE_CASES, runLifeCase } from './life';
 import { inPage, openPage } from './windows';
 
-let page, farInPage;
+let page, farInPage, spokes;
 
 async function suitePage() {
   if (page) return page;
@@ -38,14 +38,20 @@ const commands = {
     port1.close();
   },
   async bridge(title) {
-    const windows = [await openPage(), await openPage()];
-    for (const window of windows) await inPage(window, 'exposeBusNode()');
-    const [a, b] = windows.map((window) => remote(electronSender('node', window.webContents)));
+    // A window is slow to open, so the cases share two. Each has links of its own.
+    spokes ??= [await openPage(), await openPage()];
+    for (const window of spokes) await inPage(window, 'exposeBusNode()');
+    const controls = spokes.map((window) => electronSender('node', window.webContents));
+    const [a, b] = controls.map(remote);
     const receiver = electronReceiver('bus');
     const hub = new BusNode((bus, options) => serveBus(bus, receiver, options));
     const cutLinks = () => receiver.peers.forEach((peer) => peer.close());
-    await runBridgeCase({ hub, a, b, cutLinks }, title).finally(() => receiver.close());
-    for (const window of windows) window.destroy();
+    try {
+      await runBridgeCase({ hub, a, b, cutLinks }, title);
+    } finally {
+      await Promise.all([receiver, ...controls].map((end) => end.close()));
+      for (const window of spokes) await inPage(window, 'await closeBusNode()');
+    }
   },
   life: runLifeCase,
 };

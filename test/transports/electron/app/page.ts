@@ -23,10 +23,9 @@ Object.assign(window, callpost, renderer, ports, service, {
   },
   exposeBusNode() {
     const sender = electronSender('bus');
-    expose(
-      new BusNode((bus, options) => connectBus(bus, sender, options)),
-      electronReceiver('node'),
-    );
+    const receiver = electronReceiver('node');
+    expose(new BusNode((bus, options) => connectBus(bus, sender, options)), receiver);
+    window.closeBusNode = () => Promise.all([sender.close(), receiver.close({ timeout: 0 })]);
   },
   runCase(can, ...name) {
     farInMain ??= remote(electronSender('control'));
