@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { natsBridge, natsReceiver, natsSender } from '../../../transports/nats';
 import { Count, Echo, Flaky, Hold } from '../../behaviour/service';
 import { newBus } from '../../support/bus';
-import { closing } from '../../support/cleanup';
+import { closing, fakeClock } from '../../support/cleanup';
 import { collect, failure, range, until } from '../../support/expectations';
 import { describeWithNats, startBroker } from '../../support/nats';
 import { withService } from '../../support/websocket';
@@ -12,7 +12,7 @@ const LEAST = {
   app: { publish: ['callpost.call.>', '_SERVICE.>'], subscribe: ['_APP.>'] },
   service: { publish: ['_APP.>'], subscribe: ['callpost.call.>', '_SERVICE.>'] },
 };
-const QUICK = { pingInterval: 20, handshakeTimeout: 300, silenceTimeout: 2000 };
+const QUICK = { pingInterval: 20, silenceTimeout: 2000 };
 
 function settingsOf(permissions) {
   const users = Object.entries(permissions).map(([user, own]) => ({
@@ -28,7 +28,7 @@ function without(user, action, subject) {
   return { ...LEAST, [user]: { ...LEAST[user], [action]: left } };
 }
 
-async function under(permissions) {
+async function under(permissions, senderOptions = {}) {
   const broker = await startBroker(settingsOf(permissions));
   const connect = (user) =>
     broker.connect({ user, pass: user, inboxPrefix: `_${user.toUpperCase()}` });
@@ -37,7 +37,7 @@ async function under(permissions) {
   await served.receiver.ready;
   const senderErrors = [];
   const sender = closing(
-    natsSender(near, { ...QUICK, onError: (error) => senderErrors.push(error) }),
+    natsSender(near, { ...QUICK, ...senderOptions, onError: (error) => senderErrors.push(error) }),
   );
   return {
     ...served,
@@ -149,7 +149,9 @@ describeWithNats("NATS's permissions", () => {
     });
 
     it('the receiver its replies', async () => {
-      const { sender, errors, saw } = await under(without('service', 'publish', '_APP.>'));
+      const { sender, errors, saw } = await under(without('service', 'publish', '_APP.>'), {
+        handshakeTimeout: 300,
+      });
       const text = /_APP\..*permissions may deny/;
       expect((await failure(sender.submit(new Echo()), 'disconnected', text)).mayHaveRun).to.equal(
         true,
@@ -164,8 +166,12 @@ describeWithNats("NATS's permissions", () => {
     it('the receiver its second frame, as allow_responses does', async () => {
       const service = { ...without('service', 'publish', '_APP.>').service, allow_responses: true };
       const { sender, errors } = await under({ ...LEAST, service });
-      await failure(collect(sender.stream(new Count(5000))), 'disconnected', /permissions/);
+      // Each ping permits one more reply, so none may leave before the receiver has given up.
+      const clock = fakeClock();
+      const ended = failure(collect(sender.stream(new Count(5000))), 'disconnected', /permissions/);
       await expectReport(errors, /reply was lost.*deny publishing to _APP\./);
+      const pinging = setInterval(() => clock.tick(QUICK.pingInterval), QUICK.pingInterval);
+      await ended.finally(() => clearInterval(pinging));
     });
   });
 });
