@@ -1,4 +1,10 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { install } from '@sinonjs/fake-timers';
+
+// For the leak checks. Given this flag as an option, mocha would start a second process to apply it.
+setFlagsFromString('--expose-gc');
+globalThis.gc ??= runInNewContext('gc');
 
 const cleanups = [];
 
