@@ -3,12 +3,15 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'chai';
 import fc from 'fast-check';
+import { WINDOW_BYTES } from '../../core/wire/protocol';
 import { Concurrency, Configurator, Delay, Idempotent, Retry, Timeout } from '../../index';
 import { newBus } from '../support/bus';
 import { afterThis } from '../support/cleanup';
 import { collect, next, reaches, rejection, until } from '../support/expectations';
 import { describeEachTransport } from '../support/transports';
 import { serveWebSocket } from '../support/websocket';
+
+const THIRD_OF_WINDOW = Math.ceil(WINDOW_BYTES / 3);
 
 const user = new AsyncLocalStorage();
 
@@ -54,8 +57,8 @@ function handlers(witness) {
     try {
       await work(message, request);
       // More than a window, so that the generator rests at a yield until it gets credit or is ended.
-      for (let item = 0; item < 4; item++) {
-        yield 'x'.repeat(400_000);
+      for (const length of [THIRD_OF_WINDOW, THIRD_OF_WINDOW, THIRD_OF_WINDOW, 1]) {
+        yield 'x'.repeat(length);
         witness.see('a generator', served(message));
       }
     } finally {
