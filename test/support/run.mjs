@@ -61,7 +61,8 @@ async function run(group) {
 // Once here, so that the first processes do not all compile the same files.
 execFileSync(process.execPath, ['test/support/register.cjs'], { stdio: 'inherit' });
 
-const jobs = Number(process.env.TEST_JOBS) || availableParallelism();
+// One more than there are cores, since some files mostly wait: for a slow link, a lease or a broker.
+const jobs = Number(process.env.TEST_JOBS) || availableParallelism() + 1;
 await Promise.all(
   Array.from({ length: jobs }, async () => {
     while (queue.length > 0) await run(queue.shift());
