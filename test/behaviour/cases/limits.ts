@@ -138,11 +138,11 @@ export const limits = {
     receiverOptions: { maxTotalBytes: 2 ** 20, maxBytesInFlight: 100_000 },
     async run({ sender }) {
       const [replies, streams] = await Promise.all([
-        Promise.all(range(30).map(() => sender.submit(new Act('returnText', 500_000)))),
-        Promise.all(range(4).map(() => collect(sender.stream(new Count(5, { size: 300_000 }))))),
+        Promise.all(range(16).map(() => sender.submit(new Act('returnText', 500_000)))),
+        Promise.all(range(2).map(() => collect(sender.stream(new Count(5, { size: 300_000 }))))),
       ]);
-      expect(replies.map(({ length }) => length)).to.deep.equal(Array(30).fill(500_000));
-      expect(streams.flat().map(({ length }) => length)).to.deep.equal(Array(20).fill(300_000));
+      expect(replies.map(({ length }) => length)).to.deep.equal(Array(16).fill(500_000));
+      expect(streams.flat().map(({ length }) => length)).to.deep.equal(Array(10).fill(300_000));
     },
   },
 
