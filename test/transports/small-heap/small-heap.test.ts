@@ -82,8 +82,8 @@ describe('a default receiver with a heap of 64 MB', function () {
     });
   }
 
-  const request = (id) =>
-    JSON.stringify({ jsonrpc: '2.0', id, method: 'Text', params: { letter: 'я' } });
+  const request = (id, length = MIB) =>
+    JSON.stringify({ jsonrpc: '2.0', id, method: 'Text', params: { letter: 'я', length } });
 
   it('outlives a WebSocket client that asks for 250 MB and reads none of it', async () => {
     const { socket } = await rawSocket(`ws://127.0.0.1:${port}`);
@@ -96,20 +96,19 @@ describe('a default receiver with a heap of 64 MB', function () {
   });
 
   it('outlives many WebSocket clients that read none of their short replies', async () => {
-    const params = { letter: 'я', length: 30_000 };
     for (const _ of range(20)) {
       const { socket } = await rawSocket(`ws://127.0.0.1:${port}`);
       socket.on('error', () => {}).pause();
-      for (const id of range(140))
-        socket.send(JSON.stringify({ jsonrpc: '2.0', id, method: 'Text', params }));
+      for (const id of range(140)) socket.send(request(id, 30_000));
     }
     await openAt(20 * 140);
     await expectAlive();
   });
 
   it('outlives HTTP clients that read nothing', async () => {
-    const body = `[${range(7).map(request).join()}]`;
-    for (const _ of range(5)) {
+    // A batch's replies are on the heap several times over while they are joined, hence only 7 MiB.
+    const body = `[${range(7).map((id) => request(id, MIB / 2))}]`;
+    for (const _ of range(10)) {
       const options = {
         method: 'POST',
         headers: { 'content-type': 'application/json' },
@@ -119,7 +118,7 @@ describe('a default receiver with a heap of 64 MB', function () {
       post.on('error', () => {}).end(body);
       afterThis(() => post.destroy());
     }
-    await openAt(5 * 7);
+    await openAt(10 * 7);
     await expectAlive();
   });
 
