@@ -75,7 +75,8 @@ describe('a durable name on two bridged buses', () => {
         jetStreamStore(await broker.connect()),
         jetStreamStore(await broker.connect()),
       ];
-      for (const store of [first, second]) await store.find('x');
+      await first.register(new Map());
+      await second.find('x');
       expect(first.id).to.be.a('string').and.equal(second.id);
     });
   });
