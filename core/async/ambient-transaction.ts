@@ -6,6 +6,8 @@ export interface Transaction {
   holds(handle: unknown): boolean;
   /** Whether this transaction itself runs on this handle. A transaction of 1.0.0 cannot tell. */
   isOn?(handle: unknown): boolean;
+  /** Resolves when the enclosing transaction on this handle has ended. Undefined if there is none. */
+  released?(handle: unknown): Promise<void> | undefined;
   /** Makes the transaction roll back, whatever its handler returns. */
   fail(error: unknown): void;
   /** Delays the commit or rollback until `work` has settled. */

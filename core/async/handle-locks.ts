@@ -4,6 +4,8 @@ import { processWide } from '../util/process-wide';
 export interface HandleLock {
   /** Runs `work` once the handle is free. Rejects with `timeout` after waiting `lockTimeout` ms. */
   exclusively<T>(work: () => Promise<T>, lockTimeout?: number): Promise<T>;
+  /** Makes the transaction that an ORM has just opened a writer, waiting for other processes. */
+  beginWriting(): Promise<void>;
 }
 
 /** The locks of the handles that need one, as SQLite's do. An ORM's transactions take them too. */

@@ -28,17 +28,25 @@ export interface Transactions<Handle = unknown> {
   transaction<T>(work: (handle: Handle) => Promise<T>): Promise<T>;
 }
 
-class OpenTransaction implements Transaction {
+/** What the async context holds: the transactions around the running code. */
+interface Surrounding {
+  /** The open ones, innermost first. */
+  lineage(): Iterable<OpenTransaction>;
+}
+
+class OpenTransaction implements Transaction, Surrounding {
   isOpen = true;
   readonly source: Transactions;
   readonly handle: unknown;
-  /** The transaction on another database inside which this transaction was opened. */
-  readonly outer: OpenTransaction | undefined;
+  /** The transactions on other databases inside which this transaction was opened. */
+  readonly outer: Surrounding | undefined;
   readonly actions: (() => void)[] = [];
+  /** Missing on a transaction of 1.0.0. */
+  readonly onClosed?: (() => void)[] = [];
   readonly #work = new PendingWork(() => {});
   #failure: { error: unknown } | undefined;
 
-  constructor(source: Transactions, handle: unknown, outer: OpenTransaction | undefined) {
+  constructor(source: Transactions, handle: unknown, outer: Surrounding | undefined) {
     this.source = source;
     this.handle = handle;
     this.outer = outer;
@@ -50,6 +58,12 @@ class OpenTransaction implements Transaction {
 
   isOn(handle: unknown): boolean {
     return runsOn(this, handle);
+  }
+
+  released(handle: unknown): Promise<void> | undefined {
+    const holder = [...this.lineage()].find((one) => runsOn(one, handle));
+    const waiters = holder?.onClosed;
+    return waiters && new Promise((resolve) => waiters.push(resolve));
   }
 
   *lineage(): Iterable<OpenTransaction> {
@@ -73,14 +87,12 @@ class OpenTransaction implements Transaction {
   async conclude(): Promise<void> {
     await this.#work.settled();
     this.isOpen = false;
+    this.onClosed?.forEach((resolve) => resolve());
     if (this.#failure) throw this.#failure.error;
   }
 }
 
-const context = processWide(
-  'transactions',
-  () => new AsyncLocalStorage<OpenTransaction | undefined>(),
-);
+const context = processWide('transactions', () => new AsyncLocalStorage<Surrounding | undefined>());
 
 /**
  * Returns the caller's open transactions, innermost first. Timers and callbacks keep their context
@@ -118,6 +130,13 @@ function openOn(source: Transactions): OpenTransaction | undefined {
   return openTransactions().find((one) => databaseOf(one.source) === databaseOf(source));
 }
 
+/** Makes an outer transaction the innermost again, and keeps those between it and the caller within reach. */
+function rejoined(transaction: OpenTransaction, outer: Surrounding): Surrounding {
+  return {
+    lineage: () => (transaction.isOpen ? [transaction, ...outer.lineage()] : outer.lineage()),
+  };
+}
+
 /** Returns the handle of the caller's transaction on this database, or undefined outside one. */
 export function currentTransaction<Handle>(source: Transactions<Handle>): Handle | undefined {
   const transaction = openOn(source);
@@ -140,28 +159,30 @@ export async function inTransaction<Handle, T>(
   source: Transactions<Handle>,
   work: (handle: Handle) => T | Promise<T>,
 ): Promise<T> {
-  const run = (transaction: OpenTransaction) => {
-    const result = context.run(transaction, async () => work(handleFor(source, transaction)));
+  // Ended transactions are let go, or a job that schedules itself would keep a chain of them.
+  const outer = openTransactions().length > 0 ? context.getStore() : undefined;
+  const run = (transaction: OpenTransaction, surrounding: Surrounding = transaction) => {
+    const result = context.run(surrounding, async () => work(handleFor(source, transaction)));
     transaction.waitFor(result.catch((error: unknown) => transaction.fail(error)));
     return result;
   };
   const joined = openOn(checkTransactions(source));
-  if (joined) return run(joined);
+  if (joined) return run(joined, joined === outer ? joined : rejoined(joined, outer!));
 
   ambient.current ??= () => (context.getStore() ? openTransactions()[0] : undefined);
   ambient.outside ??= (action) => (context.getStore() ? context.run(undefined, action) : action());
-  const [outer] = openTransactions();
   let actions: (() => void)[] = [];
+  // An adapter from `sqliteTransactions` takes the locks itself.
+  const lock = rawHandleOf(source) ? undefined : handleLocks.get(databaseOf(source));
   const open = () =>
     source.transaction(async (handle) => {
+      if (lock) await lock.beginWriting();
       const transaction = new OpenTransaction(source, handle, outer);
       const outcome = run(transaction);
       await transaction.conclude();
       ({ actions } = transaction);
       return outcome;
     });
-  // An adapter from `sqliteTransactions` takes the lock itself.
-  const lock = rawHandleOf(source) ? undefined : handleLocks.get(databaseOf(source));
   const result = await (lock ? lock.exclusively(open) : open());
   for (const action of actions) safely(() => outsideTransaction(action));
   return result;

@@ -31,6 +31,14 @@ export function isBusy(error: unknown): boolean {
   return /database (?:table )?is locked/.test(text) || IN_TRANSACTION.test(text);
 }
 
+/**
+ * Meets another connection's lock through `exec`. In libsql, a prepared statement that meets one stays
+ * active until it runs again, and meanwhile keeps other connections from writing.
+ */
+export function lockForReading(db: SqliteDatabase): void {
+  db.exec('PRAGMA schema_version');
+}
+
 /** Whether an error means that the database or its disk has no room. */
 export function isFull(error: unknown): boolean {
   return /disk is full/.test(textOf(error));
@@ -54,7 +62,10 @@ export class Connection {
     );
     this.#db = db;
     this.#lockTimeout = checkDuration('lockTimeout', lockTimeout);
-    this.#lock = getOrCreate(handleLocks, db, () => newLock(lockTimeout));
+    this.#lock = getOrCreate(handleLocks, db, () => ({
+      exclusively: inTurns(lockTimeout),
+      beginWriting: () => this.#beginWriting(),
+    }));
   }
 
   /** Runs the user's `work` in a transaction that holds the write lock from its start. */
@@ -81,6 +92,7 @@ export class Connection {
       // Without WAL, only EXCLUSIVE finds out before the work whether a reader would block the commit.
       this.#db.exec(mode === 'read' ? 'BEGIN' : 'BEGIN EXCLUSIVE');
       try {
+        if (mode === 'read') lockForReading(this.#db);
         const result = work();
         this.#db.exec('COMMIT');
         return result;
@@ -104,6 +116,18 @@ export class Connection {
     }
   }
 
+  /** SQLite does not let a transaction that has read wait for the write lock, so the lock comes first. */
+  async #beginWriting(): Promise<void> {
+    await this.#whenFree(Date.now() + this.#lockTimeout, () => {
+      try {
+        // The one statement that takes the write lock, needs no table, and changes no data.
+        this.#db.exec('PRAGMA incremental_vacuum(1)');
+      } catch (error) {
+        if (!/readonly/.test(textOf(error))) throw error;
+      }
+    });
+  }
+
   #exclusively<T>(work: (deadline: number) => Promise<T>): Promise<T> {
     const deadline = Date.now() + this.#lockTimeout;
     return this.#lock.exclusively(() => work(deadline), this.#lockTimeout);
@@ -122,17 +146,15 @@ export class Connection {
   }
 }
 
-function newLock(defaultTimeout: number): HandleLock {
+function inTurns(defaultTimeout: number): HandleLock['exclusively'] {
   const turn = new Semaphore(1);
-  return {
-    async exclusively(work, lockTimeout = defaultTimeout) {
-      if (!(await turn.acquire(undefined, lockTimeout))) throw stayedLocked(lockTimeout);
-      try {
-        return await work();
-      } finally {
-        turn.release();
-      }
-    },
+  return async (work, lockTimeout = defaultTimeout) => {
+    if (!(await turn.acquire(undefined, lockTimeout))) throw stayedLocked(lockTimeout);
+    try {
+      return await work();
+    } finally {
+      turn.release();
+    }
   };
 }
 

@@ -56,7 +56,8 @@ export class GroupCommit {
 
   /**
    * Runs a query at once, where waiting for a turn would cost more than the work it guards. The query
-   * may see what another task has not committed. Returns undefined if it fails, as on a lock.
+   * may see what another task has not committed. Returns undefined if it fails, as on a lock. The
+   * caller must then run it again through `read`, which also frees a statement that libsql has left active.
    */
   peek<T>(query: () => T): T | undefined {
     try {

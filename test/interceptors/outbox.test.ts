@@ -2,6 +2,7 @@ import { expect } from 'chai';
 import { currentTransaction, inTransaction } from '../../interceptors/transactions';
 import { sqliteStore, sqliteTransactions } from '../../stores/sqlite';
 import { heard, newBus } from '../support/bus';
+import { fakeClock } from '../support/cleanup';
 import { failure, range, rejection, until } from '../support/expectations';
 import { settle } from '../support/memory-link';
 import { describeWithEachDriver } from '../support/sqlite';
@@ -56,6 +57,22 @@ describeWithEachDriver('the outbox', (open) => {
         expect([rows(), list]).to.deep.equal(Array(2).fill([0, 2, 4, 6, 8]));
       });
 
+      it("waits for another process's write lock", async () => {
+        db.exec('PRAGMA journal_mode = WAL');
+        const [{ orm, insert }, other] = [await connect(db), open(db.file)];
+        const bus = newBus({ store: sqliteStore(db) });
+        other.exec('BEGIN IMMEDIATE; INSERT INTO orders VALUES (1)');
+        const placed = inTransaction(
+          orm,
+          async (tx) => (await bus.enqueue('placed'), insert(tx, 2)),
+        );
+        await settle().then(settle);
+        other.exec('COMMIT');
+        await placed;
+        other.exec('INSERT INTO orders VALUES (3)');
+        expect(rows()).to.deep.equal([1, 2, 3]);
+      });
+
       it('rolls the rows back if the store cannot take the message', async () => {
         const { orm, insert } = await connect(db);
         const bus = newBus({ store: sqliteStore(db, { maxMessages: 1 }) });
@@ -93,6 +110,27 @@ describeWithEachDriver('the outbox', (open) => {
       expect(lists).to.deep.equal([['kept'], ['kept']]);
     });
   }
+
+  it('waits for an outer transaction on its handle however long that takes, and names what it cannot store', async () => {
+    const clock = fakeClock();
+    const bus = newBus({ store: sqliteStore(db, { lockTimeout: 20, maxMessages: 1 }) });
+    const [outer, inner] = [db, open()].map((handle) => sqliteTransactions(handle));
+    await inTransaction(outer, async () => {
+      for (const key of ['first', 'second'])
+        await inTransaction(inner, () => bus.enqueue('n', 0, { key }));
+      await settle().then(() => clock.tickAsync(1000));
+    });
+    await until(() => bus.errors.length > 0);
+    expect((await bus.archive.find('first')).state).to.equal('waiting');
+    expect(bus.errors.map(({ code }) => code)).to.deep.equal(['overloaded']);
+    expect(bus.errors[0].message).to.include('"n" ("second") was not stored after its transaction');
+  });
+
+  it('joins both of two databases, in any nesting', async () => {
+    const [a, b] = [db, open()].map((handle) => sqliteTransactions(handle, { lockTimeout: 20 }));
+    const nest = ([first, ...rest]) => (first ? inTransaction(first, () => nest(rest)) : 'reached');
+    expect(await nest([a, b, a, b, a])).to.equal('reached');
+  });
 
   it("keeps the application's own write while a reader blocks the store's commit", async () => {
     const [bus, reader] = [newBus({ store: sqliteStore(db, { lockTimeout: 50 }) }), open(db.file)];
