@@ -6,7 +6,7 @@ import type { Streams } from './streams';
 
 // Each message that is looked at costs a request.
 const SAMPLE = 50;
-// A full store is asked again and again, and must refuse quickly.
+// A full store is asked again and again, and must refuse quickly. So the surveys pause after each pass.
 const RECHECK_MS = 1000;
 
 type Waiting = 'queue' | 'unclaimed';
@@ -46,7 +46,9 @@ export class Capacity {
 
   async #survey(): Promise<Survey> {
     const last = this.#last;
-    if (last && !last.hasFreed && Math.abs(Date.now() - last.time) < RECHECK_MS) return last;
+    const isMidway = Object.values(this.#positions).some((seq) => seq > 1);
+    if (last && !last.hasFreed && !isMidway && Math.abs(Date.now() - last.time) < RECHECK_MS)
+      return last;
     this.#surveying ??= this.#removeExpired().finally(() => (this.#surveying = undefined));
     return (this.#last = await this.#surveying);
   }

@@ -11,7 +11,7 @@ import { isFull, translated, unlessFull } from './errors';
 import { messageIn, type Ended, type Tries } from './records';
 import type { Streams } from './streams';
 
-// A claim that is used within this time of its pull needs no request to show that it is held.
+// A claim that starts within this time of its pull needs no request to show that it is held.
 const FRESH_MS = 5;
 
 /** How a pulled message is to be claimed. */
@@ -58,13 +58,17 @@ export async function claimOf(streams: Streams, pulled: JsMsg, terms: ClaimTerms
   };
 
   if (before && !wasAbandoned) await note({ attempts, isRunning: true, isTentative });
-  const freshUntil = performance.now() + FRESH_MS;
+  let freshUntil = performance.now() + FRESH_MS;
   return {
     message,
     attempts,
     wasAbandoned,
     isTentative,
-    isHeld: () => performance.now() < freshUntil || isStillHeld(),
+    isHeld() {
+      const isFresh = performance.now() < freshUntil;
+      freshUntil = 0;
+      return isFresh || isStillHeld();
+    },
     begin: () => note({ attempts: wasAbandoned ? ++attempts : attempts, isRunning: true }),
     async extend() {
       try {

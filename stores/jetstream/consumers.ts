@@ -12,11 +12,13 @@ import type { Streams } from './streams';
 const PULL_MS = 1000;
 // With more names than this, a name that has no message listens for one, and does not pull.
 const MOST_IDLE_PULLS = 10;
+const CHECK_LEASE_MS = 2000;
 
 /** The broker's consumer of one durable name, with the broker's limit on a pull. */
 interface Opened {
   readonly consumer: Consumer;
   readonly lease: number;
+  readonly checkedAt: number;
   readonly maxBatch: number;
 }
 
@@ -27,6 +29,8 @@ export class Consumers {
   readonly #opened = new Map<string, Opened>();
   /** Thousands of requests at once would time out in the broker's queue. */
   readonly #opening = new Semaphore(8);
+  /** The lease with which each name was last opened. */
+  readonly #leases = new Map<string, number>();
   readonly #arrivals: Arrivals;
   /** The names whose last pull got a message. */
   readonly #busy = new Set<string>();
@@ -50,7 +54,9 @@ export class Consumers {
       if (!this.#busy.delete(name) && signal && this.#pulling > MOST_IDLE_PULLS)
         await this.#arrivals.next(this.#subjectsOf(name), signal);
       const known = this.#opened.get(name);
-      const opened = known?.lease === lease ? known : await this.#open(name, lease, signal);
+      const isCurrent =
+        known?.lease === lease && performance.now() - known.checkedAt < CHECK_LEASE_MS;
+      const opened = isCurrent ? known : await this.#open(name, lease, signal);
       if (!opened || signal?.aborted) return;
       const max_messages = Math.min(limit, opened.maxBatch);
       const batch = await opened.consumer.fetch({ max_messages, expires: PULL_MS });
@@ -107,10 +113,12 @@ export class Consumers {
     await this.#opening.acquire(undefined);
     try {
       if (signal?.aborted) return undefined;
-      const info = await this.#ensure(name, nanos(lease));
+      const info = await this.#ensure(name, nanos(lease), this.#leases.get(name) !== lease);
+      this.#leases.set(name, lease);
       const opened = {
         consumer: this.#streams.client.consumers.getConsumerFromInfo(info),
         lease,
+        checkedAt: performance.now(),
         maxBatch: info.config.max_batch || Infinity,
       };
       this.#opened.set(name, opened);
@@ -120,11 +128,18 @@ export class Consumers {
     }
   }
 
-  async #ensure(name: string, ack_wait: number): Promise<ConsumerInfo> {
+  /**
+   * A name has one lease for all processes, and one that renews less often than that would lose its
+   * messages. So a process may shorten the lease only at its start, while no message is out, and
+   * those that need it longer put it back.
+   */
+  async #ensure(name: string, ack_wait: number, isStarting: boolean): Promise<ConsumerInfo> {
     const existing = await this.#infoOf(name);
     const { consumers } = await this.#streams.layout.forWriting();
     const durable_name = brokerName(name);
-    if (existing?.config.ack_wait === ack_wait) return existing;
+    const present = existing?.config.ack_wait ?? 0;
+    const mayShorten = isStarting && existing?.num_ack_pending === 0;
+    if (existing && (present === ack_wait || (present > ack_wait && !mayShorten))) return existing;
     if (existing) return consumers.update(this.#stream, durable_name, { ack_wait });
     return consumers.add(this.#stream, {
       durable_name,

@@ -16,6 +16,7 @@ import { unlessFull } from './errors';
 import { Names } from './names';
 import { NOBODY, messageIn, nameIn, type Ended, type Tries } from './records';
 import type { Streams } from './streams';
+import { Tombstones } from './tombstones';
 
 // Up to this many names are each asked for a message. A search by wildcard costs the broker more,
 // but the same for any number of names.
@@ -34,6 +35,7 @@ export class JetStreamStore implements Store {
   readonly #names: Names;
   readonly #addressing: Addressing;
   readonly #consumers: Consumers;
+  readonly #tombstones: Tombstones;
   readonly #retention: number;
   /** The messages that were added while no name collected them. */
   readonly #unclaimed = new WeakSet<StoredMessage>();
@@ -44,6 +46,7 @@ export class JetStreamStore implements Store {
     this.#names = new Names(streams);
     this.#addressing = new Addressing(streams, this.#names);
     this.#consumers = new Consumers(streams, this.keepsFinished);
+    this.#tombstones = new Tombstones(streams, this.#names);
     this.#retention = settings.retention;
   }
 
@@ -89,16 +92,8 @@ export class JetStreamStore implements Store {
     return names;
   }
 
-  watch(message: StoredMessage): () => Promise<boolean> {
-    const [streams, { id, topic, time }] = [this.#streams, message];
-    const retainedUntil = this.#unclaimed.has(message) ? time + streams.layout.retention : 0;
-    return async () => {
-      const isRetained = () => Date.now() < retainedUntil;
-      if (isRetained() && (await streams.last('unclaimed', id))) return false;
-      if ((await streams.last('keys', 'dropped', id))?.json() === time) return true;
-      // A purge and callpost 1.0.0 leave no tombstone. But a message that no name collects cannot have finished.
-      return isRetained() && (await this.#names.read()).namesFor(topic).length === 0;
-    };
+  watch(message: StoredMessage): () => false | Promise<boolean> {
+    return this.#tombstones.watch(message, this.#unclaimed.has(message));
   }
 
   async record(message: StoredMessage): Promise<void> {
@@ -183,8 +178,7 @@ export class JetStreamStore implements Store {
       await streams.remove('state', await streams.last('state', 'tries', name, id));
       return (await remove('dead', name)) || wasWaiting;
     });
-    if (only === undefined && time !== undefined)
-      await streams.put(streams.subject('keys', 'dropped', id), time).catch(unlessFull);
+    if (only === undefined && time !== undefined) await this.#tombstones.add(id, time);
     return wasUnclaimed || wasAddressed;
   }
 

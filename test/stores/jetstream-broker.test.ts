@@ -1,6 +1,7 @@
 import { jetstreamManager } from '@nats-io/jetstream';
 import { expect } from 'chai';
 import { jetStreamStore } from '../../stores/jetstream';
+import { isConnected } from '../../transports/nats/broker';
 import { heard, newBus } from '../support/bus';
 import { collect, failure, range, until } from '../support/expectations';
 import { describeWithNats, startBroker } from '../support/nats';
@@ -212,6 +213,35 @@ describeWithNats('the JetStream store on a broker as it is run', () => {
     expect(bus.errors).to.deep.equal([]);
   });
 
+  it('gives a name the longest lease that a running process needs', async () => {
+    const { connection, busWith } = await setUp();
+    const { consumers } = await jetstreamManager(connection);
+    const leaseIs = (ms) =>
+      until(
+        async () =>
+          (await consumers.info('callpost_queue', 'd').catch(() => {}))?.config.ack_wait ===
+          ms * 1e6,
+      );
+    heard(busWith(), 'n', { durable: 'd', lease: 60_000 });
+    await leaseIs(60_000);
+    heard(busWith(), 'n', { durable: 'd', lease: 800 });
+    await leaseIs(800);
+    await leaseIs(60_000);
+  });
+
+  it('does not hold ordinary subscribers up while the broker is gone', async () => {
+    const { broker, connection, busWith } = await setUp();
+    const bus = busWith({}, { autoStart: false });
+    const list = heard(bus, 'n');
+    for (const n of range(5)) await bus.enqueue('n', n);
+    await bus.archive.drop((await bus.enqueue('n', 'dropped')).id);
+    await broker.kill();
+    await until(() => !isConnected(connection));
+    bus.start();
+    await until(() => list.length === 5, 'all have come', 400);
+    await connection.close();
+  });
+
   it('does not deliver to ordinary subscribers what a purge has removed', async () => {
     const { busWith, streams } = await setUp();
     const bus = busWith({}, { autoStart: false });
@@ -219,6 +249,8 @@ describeWithNats('the JetStream store on a broker as it is run', () => {
     await bus.enqueue('n', 'purged');
     await streams.purge('callpost_unclaimed');
     await bus.enqueue('n', 'kept');
+    const end = Date.now() + 50;
+    await until(() => Date.now() > end);
     bus.start();
     await bus.close();
     expect(list).to.deep.equal(['kept']);

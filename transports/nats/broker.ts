@@ -74,6 +74,11 @@ export function watchBroker(
   return listeners.add(listener);
 }
 
+/** Whether the client has a link to the broker now. */
+export function isConnected(connection: NatsConnection): boolean {
+  return watcherOf(connection).state === 'connected';
+}
+
 /** Reports each subject to which the broker's permissions have refused a publish. */
 export function watchDenials(
   connection: NatsConnection,
