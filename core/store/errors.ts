@@ -1,6 +1,6 @@
 import { MessagingError } from '../errors/messaging-error';
 import { quote } from '../util/text';
-import type { DeliveryState } from './store';
+import { REPEATS, type DeliveryState } from './store';
 
 /** How many of a full store's oldest messages are looked at, to say who holds the store. */
 export const HOLDERS_SAMPLE = 1000;
@@ -26,10 +26,14 @@ export function describeHolders(holders: Iterable<Holder>): string {
   const most = [...counts].sort(([, first], [, second]) => second - first).slice(0, 3);
   if (most.length === 0) return '';
   const list = most.map(([text, count]) => `${count} ${text}`).join(', ');
-  return ` Among its oldest messages: ${list}. bus.archive.removeDurable frees a name that is no longer used.`;
+  const remedy = list.includes('"')
+    ? ' bus.archive.removeDurable frees a name that is no longer used.'
+    : '';
+  return ` Among its oldest messages: ${list}.${remedy}`;
 }
 
 function reasonOf({ name, state }: Holder): string {
+  if (name === REPEATS) return 'repeating';
   if (name) return `${state === 'dead' ? 'dead' : 'waiting'} for ${quote(name)}`;
   return state === 'waiting'
     ? 'kept for a first subscriber (retention)'

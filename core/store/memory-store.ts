@@ -1,4 +1,3 @@
-import { getOrCreate } from '../util/collections';
 import { randomKey } from '../util/ids';
 import { warnOfUnknownOptions } from '../util/options';
 import { claimFrom } from './memory-claims';
@@ -17,9 +16,6 @@ import {
   type StoredEntry,
   type StoredMessage,
 } from './store';
-
-// Stands for the name of an occurrence that no name has taken.
-const NOBODY = '';
 
 /**
  * Makes a store in this process's memory: a bus's default, which is lost with the process.
@@ -41,8 +37,8 @@ class MemoryStore implements Store {
   readonly #retention: number;
   readonly #messages: MemoryMessages;
   readonly #names = new NameIndex();
-  /** For each repeating message, the last occurrence that each name got. */
-  readonly #occurrences = new WeakMap<Entry, Map<string, Entry>>();
+  /** For each repeating message, the occurrences that may still be delivered. */
+  readonly #occurrences = new WeakMap<Entry, Entry[]>();
 
   constructor(settings: Required<StoreOptions>) {
     this.#retention = settings.retention;
@@ -85,10 +81,12 @@ class MemoryStore implements Store {
     return names;
   }
 
-  watch({ id }: StoredMessage): (() => boolean) | undefined {
-    const entry = this.#messages.entries.get(id);
-    const fate = entry && (entry.fate ??= { wasDropped: false });
-    return fate && (() => fate.wasDropped);
+  watch({ id, series }: StoredMessage): (() => boolean) | undefined {
+    const [own, ofSeries] = [
+      this.#fateOf(id),
+      series === undefined ? series : this.#fateOf(series),
+    ];
+    return (own ?? ofSeries) && (() => !!(own?.wasDropped || ofSeries?.wasDropped));
   }
 
   hold(id: string): () => void {
@@ -156,8 +154,11 @@ class MemoryStore implements Store {
     const entry = messages.entries.get(id);
     if (name !== undefined) return messages.dropDelivery(entry?.deliveries.get(name));
     if (!entry) return false;
-    for (const [owner, occurrence] of this.#occurrences.get(entry) ?? [])
-      this.#withdraw(occurrence, owner);
+    for (const occurrence of this.#occurrences.get(entry) ?? []) {
+      if (messages.unclaimed.has(occurrence)) messages.remove(occurrence);
+      for (const one of occurrence.deliveries.values())
+        if (one.state === 'waiting') messages.dropDelivery(one);
+    }
     if (entry.fate) entry.fate.wasDropped = true;
     messages.remove(entry);
     return true;
@@ -165,18 +166,18 @@ class MemoryStore implements Store {
 
   /** Returns the names that have no earlier occurrence waiting. An unclaimed one gives way to the new one. */
   #namesWithoutOccurrence(series: Entry, entry: Entry, names: string[]): string[] {
-    const last = getOrCreate(this.#occurrences, series, () => new Map());
-    const unclaimed = last.get(NOBODY);
-    if (unclaimed) this.#withdraw(unclaimed, NOBODY);
-    const hasOne = (name: string) => isUntried((last.get(name) ?? unclaimed)?.deliveries.get(name));
-    const open = names.filter((name) => !hasOne(name));
-    for (const name of names.length > 0 ? open : [NOBODY]) last.set(name, entry);
-    return open;
+    const messages = this.#messages;
+    const all = this.#occurrences.get(series) ?? [];
+    for (const one of all) if (messages.unclaimed.has(one)) messages.remove(one);
+    const earlier = all.filter(({ deliveries }) =>
+      [...deliveries.values()].some(({ state }) => state === 'waiting' || state === 'delivering'),
+    );
+    this.#occurrences.set(series, [...earlier, entry]);
+    return names.filter((name) => !earlier.some((one) => isUntried(one.deliveries.get(name))));
   }
 
-  #withdraw(occurrence: Entry, name: string): void {
-    const delivery = occurrence.deliveries.get(name);
-    if (isUntried(delivery)) this.#messages.dropDelivery(delivery);
-    else if (this.#messages.unclaimed.has(occurrence)) this.#messages.remove(occurrence);
+  #fateOf(id: string): Entry['fate'] {
+    const entry = this.#messages.entries.get(id);
+    return entry && (entry.fate ??= { wasDropped: false });
   }
 }

@@ -5,6 +5,8 @@ import type { Tables } from './tables';
 
 // A full store is asked again and again, and must refuse quickly.
 const RECHECK_MS = 1000;
+// A user's own DELETE leaves the stored count too high. Counting takes time in proportion to the store.
+const RECOUNT_MS = 60_000;
 
 const EXPIRED = `
   SELECT expires_at, seq FROM callpost_messages INDEXED BY callpost_expiring
@@ -34,6 +36,7 @@ export class Capacity {
   #position = START;
   #hasReachedEnd = false;
   #checkedAt = -Infinity;
+  #countedAt = -Infinity;
   #holders = '';
 
   constructor(tables: Tables, messages: Messages, maxMessages: number) {
@@ -64,9 +67,18 @@ export class Capacity {
       // A delivery that was running when `expire` passed may be waiting now.
       if (this.#hasReachedEnd) this.#position = START;
       this.expire();
+      this.#recount();
       this.#holders = describeHolders(this.#tables.all<Holder>(HOLDERS));
     }
     if (!isFull()) return undefined;
     return storeFull(`it holds maxMessages (${this.#maxMessages}).${this.#holders}`);
+  }
+
+  #recount(): void {
+    const isSmall = this.#tables.messages <= HOLDERS_SAMPLE;
+    if (!isSmall && Math.abs(Date.now() - this.#countedAt) < RECOUNT_MS) return;
+    this.#countedAt = Date.now();
+    const [row] = this.#tables.all<{ n: number }>('SELECT count(*) AS n FROM callpost_messages');
+    this.#tables.messages = row!.n;
   }
 }

@@ -12,7 +12,7 @@ import {
 import { checkDuration } from '../../core/util/assertions';
 import { Capacity } from './capacity';
 import { Claims } from './claims';
-import { isBusy, type LockOptions, type SqliteDatabase } from './connection';
+import { isBusy, lockForReading, type LockOptions, type SqliteDatabase } from './connection';
 import { DueNames } from './due-names';
 import { fileIdOf } from './file-id';
 import { GroupCommit } from './group-commit';
@@ -64,6 +64,7 @@ export class SqliteStore implements Store {
     });
     this.#claims = new Claims(tables, messages, this.#commits);
     try {
+      lockForReading(db);
       tables.check();
     } catch (error) {
       // A locked database is no reason to fail here, since each transaction checks the format
@@ -97,15 +98,16 @@ export class SqliteStore implements Store {
       const { id, topic, series } = message;
       const names = to === undefined ? this.#names.index.namesFor(topic) : [to];
       let open = names;
+      const origin = series === undefined ? series : this.#messages.withId(series);
       if (series !== undefined) {
-        if (this.#messages.withId(id) || !this.#messages.withId(series)) return undefined;
+        if (!origin || this.#messages.withId(id)) return undefined;
         open = this.#occurrences.namesWithout(series, names);
       }
       const seq = this.#messages.add(message, names, open);
       if (seq === undefined) return undefined;
       const isRetained = names.length === 0 && series === undefined;
       const retainedUntil = isRetained ? this.#messages.retainedUntil(message) : 0;
-      this.#added.set(message, { seq, topic, retainedUntil });
+      this.#added.set(message, { seq, series: origin?.seq, topic, retainedUntil });
       return names;
     });
   }

@@ -44,10 +44,14 @@ const SCHEMA = `
   CREATE INDEX callpost_dead ON callpost_deliveries (seq) WHERE state = 'dead';
 `;
 
+/** How long a drop is remembered after the message fell due. A paused bus may still have the message. */
+export const TOMBSTONE_MS = 7 * 24 * 60 * 60 * 1000;
+
 const NAMES_CHANGED = 'BEGIN UPDATE callpost_meta SET names_version = hex(randomblob(8)); END';
 
 // Part of format 1 that callpost 1.0.0 neither creates nor minds. The version of the names is
-// random, so that a number which a rollback has taken back is never used for other names.
+// random, so that a number which a rollback has taken back is never used for other names. The store
+// removes a message's deliveries first, so the last trigger fires only for a user's own DELETE.
 const ADDITIONS = `
   ALTER TABLE callpost_meta ADD COLUMN names_version TEXT NOT NULL DEFAULT '';
   CREATE TRIGGER callpost_name_added AFTER INSERT ON callpost_names ${NAMES_CHANGED};
@@ -55,6 +59,11 @@ const ADDITIONS = `
   CREATE TRIGGER callpost_name_removed AFTER DELETE ON callpost_names ${NAMES_CHANGED};
   CREATE TABLE callpost_dropped (seq INTEGER PRIMARY KEY, remove_at INTEGER NOT NULL);
   CREATE INDEX callpost_forgotten ON callpost_dropped (remove_at);
+  CREATE TRIGGER callpost_message_removed AFTER DELETE ON callpost_messages
+  WHEN EXISTS (SELECT 1 FROM callpost_deliveries WHERE seq = old.seq) BEGIN
+    DELETE FROM callpost_deliveries WHERE seq = old.seq;
+    INSERT OR REPLACE INTO callpost_dropped VALUES (old.seq, max(old.due_at, old.time) + ${TOMBSTONE_MS});
+  END;
   CREATE INDEX callpost_expiring ON callpost_messages (expires_at)
     WHERE expires_at IS NOT NULL AND finished = 0;
   CREATE INDEX callpost_occurrences ON callpost_messages (id) WHERE ${IS_OCCURRENCE};

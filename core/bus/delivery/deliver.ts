@@ -90,7 +90,14 @@ function interceptionOf(subscriber: Subscriber): Interception {
       ...context.catalog.attachmentsOf(kind),
       ...attachments,
     ],
-    (request, envelope, attempt) =>
-      start(subscriber, amended(envelope, request.data, request.madeHeaders), request, attempt),
+    (request, envelope, attempt) => {
+      const changed = amended(envelope, request.data, request.madeHeaders);
+      // The message may have been dropped while an interceptor held it back. That cancels the request.
+      const isHeld = attempt?.isHeld() ?? true;
+      if (isHeld === true) return start(subscriber, changed, request, attempt);
+      const startUnlessCancelled = () =>
+        request.scope.reason ? undefined : start(subscriber, changed, request, attempt);
+      return Promise.resolve(isHeld).then(startUnlessCancelled);
+    },
   );
 }

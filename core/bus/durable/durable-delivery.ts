@@ -101,8 +101,8 @@ export class DurableDelivery {
     // The bus has closed and given the claim back, and its store may be closed too.
     if (context.isClosed) return {};
     context.dispatched(envelope, 1);
-    if (held.isInDoubt) await held.isHeld();
     const hasFailed = outcome instanceof Failure;
+    if (hasFailed || held.isInDoubt) await held.isHeld();
     // Work that is done is acknowledged even without the lease. All else is up to the new holder.
     if (held.isLost && (hasFailed || !held.hasStarted)) return {};
     if (hasFailed) return this.#retry(held, outcome.error);
@@ -133,7 +133,9 @@ export class DurableDelivery {
   }
 }
 
-/** Whether an interceptor, such as `RateLimit` or `CircuitBreaker`, has turned a delivery away for now. */
+/** Whether an interceptor, such as `RateLimit`, `CircuitBreaker` or a `Timeout` around a queue, has turned a delivery away for now. */
 function isTemporaryRefusal(error: unknown): boolean {
-  return error instanceof MessagingError && ['overloaded', 'unavailable'].includes(error.code);
+  return (
+    error instanceof MessagingError && ['overloaded', 'unavailable', 'timeout'].includes(error.code)
+  );
 }

@@ -115,6 +115,7 @@ export class HeldClaim implements Attempt {
       'Another process may be handling it. If handlers block for so long, raise `lease`.';
     const error = new MessagingError('timeout', text, { ...failure, mayHaveRun: this.hasStarted });
     this.scope.cancel(error);
-    if (this.hasStarted) report(error);
+    // Under a lease that never ran out, the message was dropped, which is no fault.
+    if (this.hasStarted && this.isInDoubt) report(error);
   }
 }

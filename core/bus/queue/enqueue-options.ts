@@ -27,7 +27,10 @@ export interface EnqueueOptions extends EnvelopeOptions {
 }
 
 /** When and how urgently a message is to be delivered. */
-export type Schedule = Pick<StoredMessage, 'priority' | 'dueAt' | 'expiresAt' | 'isKeyed'>;
+export type Schedule = Pick<
+  StoredMessage,
+  'priority' | 'dueAt' | 'expiresAt' | 'isKeyed' | 'series'
+>;
 
 /** Checks the options against each other, and against the store if the message goes there. */
 export function scheduleOf(

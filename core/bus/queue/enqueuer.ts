@@ -1,11 +1,13 @@
 import { ambient, outsideTransaction, type Transaction } from '../../async/ambient-transaction';
 import { captureContext, withoutContext, type RunInContext } from '../../async/async-context';
 import { PendingWork } from '../../async/pending-work';
+import { MessagingError } from '../../errors/messaging-error';
 import { matches, type Match } from '../../messages/match';
 import type { Headers } from '../../pipeline/types';
 import { memoryStore } from '../../store/memory-store';
 import { REPEATS, type Store, type StoredMessage } from '../../store/store';
 import { assertArgument } from '../../util/assertions';
+import { quote, textOf } from '../../util/text';
 import { writeBody } from '../body';
 import type { Subscriber } from '../delivery/subscriber';
 import { ConsumerPool } from '../durable/consumer-pool';
@@ -138,13 +140,26 @@ export class Enqueuer {
     accepted.hadChained = !repeat && (await dispatchChained(this.#node, envelope, transaction));
     transaction.afterCommit(() => {
       if (isWrittenNow) return this.#announce(accepted, message && names);
-      this.writes.add(
-        this.#write(accepted, message, repeat).then(
-          (names) => names && this.#announce(accepted, names),
-        ),
-      );
+      this.writes.add(this.#writeAfter(transaction, accepted, message, repeat));
     });
     return { id, isDuplicate: false };
+  }
+
+  /** Stores a message whose transaction has committed. Nobody awaits this, so a failure names the message. */
+  async #writeAfter(
+    transaction: Transaction,
+    accepted: Accepted,
+    message: StoredMessage,
+    repeat: number | undefined,
+  ): Promise<void> {
+    const released = transaction.released?.(this.store.database);
+    if (released) await released;
+    const names = await this.#write(accepted, message, repeat).catch((cause: unknown) => {
+      const text = `${quote(message.topic)} (${quote(message.id)}) was not stored after its transaction had committed: ${textOf(cause)}`;
+      const { code = 'failed', mayHaveRun } = cause instanceof MessagingError ? cause : {};
+      throw new MessagingError(code, text, { cause, mayHaveRun });
+    });
+    if (names) this.#announce(accepted, names);
   }
 
   /** A store that is not in this very transaction could not take a message back, so it is written after the commit. */
@@ -223,12 +238,13 @@ export class Enqueuer {
     if (isUnwanted && this.#isRunning()) return;
     const run = () =>
       inContext(() => outsideTransaction(() => this.#dispatch(accepted, isOrdinary)));
-    const { priority, dueAt, expiresAt } = schedule;
+    const { priority, dueAt, expiresAt, series } = schedule;
     this.local.add({
       envelope,
       priority,
       dueAt,
       expiresAt,
+      series,
       isUnwanted,
       run,
       wasRemoved,

@@ -44,6 +44,8 @@ export interface QueuedJob {
   readonly priority: number;
   readonly dueAt: number;
   readonly expiresAt: number | undefined;
+  /** The repeating message of which this is a turn. Only one of its turns waits at a time. */
+  readonly series: string | undefined;
   /** Only durable names want the message so far. It waits in case an ordinary subscriber comes before `start()`. */
   readonly isUnwanted: boolean;
   run(): Promise<void>;
@@ -68,6 +70,7 @@ export class LocalQueue {
   readonly #waiting = new Map<string, Waiting>();
   /** The timers of the messages that are not due yet. */
   readonly #timers = new Map<Waiting, Timer>();
+  readonly #waitingSeries = new Set<string | undefined>();
   readonly #hurry = new Wakeup();
   #stopWatchingClock: (() => void) | undefined;
   #isHurried = false;
@@ -101,8 +104,10 @@ export class LocalQueue {
   }
 
   add(job: QueuedJob): void {
-    const { envelope, priority, isUnwanted } = job;
+    const { envelope, priority, series, isUnwanted } = job;
     if (isUnwanted && this.#unwanted >= MAX_UNWANTED) return;
+    if (this.#waitingSeries.has(series)) return;
+    if (series !== undefined) this.#waitingSeries.add(series);
     this.drop(envelope.id);
     if (isUnwanted) this.#unwanted++;
     const waiting: Waiting = { envelope, priority, order: this.#order++, job };
@@ -178,6 +183,7 @@ export class LocalQueue {
     const waiting = this.#waiting.get(id);
     this.#waiting.delete(id);
     if (waiting) this.#stopTimer(waiting);
+    this.#waitingSeries.delete(waiting?.job.series);
     if (waiting?.job.isUnwanted) this.#unwanted--;
     return waiting?.job;
   }

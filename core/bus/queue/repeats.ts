@@ -12,6 +12,8 @@ import type { HeldClaim } from '../durable/held-claim';
 import type { BusEnvelope } from '../envelope';
 import type { Travel } from '../selectors';
 
+const PAUSE_AFTER_REFUSAL = 1000;
+
 /** A bus, as the repeating messages that it has enqueued see it. */
 interface Owner {
   isRunning(): boolean;
@@ -95,12 +97,12 @@ export class Repeats {
 
   async #occur({ message, claim, wasAbandoned }: HeldClaim): Promise<Outcome> {
     const { id, topic, body, dueAt, expiresAt, priority } = message;
-    const { catalog } = this.#context;
+    const { catalog, report } = this.#context;
     let read;
     try {
       read = readBody(catalog, message, body);
     } catch (error) {
-      return { written: claim.bury(writeError(catalog, error)) };
+      return { written: claim.bury(writeError(catalog, error)).then(() => void report(error)) };
     }
     const { repeat: interval, travel } = read.fields as { repeat: number; travel?: Travel };
     const time = lastTurn(dueAt, interval);
@@ -123,9 +125,14 @@ export class Repeats {
     };
     // The id is the turn's time, so that a turn is not stored twice after a crash. Without a crash,
     // a taken id belongs to an earlier schedule under this key, or to a clock that was set back.
-    if (!(await enqueueAs(`${id}#${time}`)) && !wasAbandoned)
-      await enqueueAs(`${id}#${time}-${uniqueId()}`);
-    const next = time + interval;
+    let next = time + interval;
+    try {
+      if (!(await enqueueAs(`${id}#${time}`)) && !wasAbandoned)
+        await enqueueAs(`${id}#${time}-${uniqueId()}`);
+    } catch (error) {
+      report(error);
+      next = Date.now() + PAUSE_AFTER_REFUSAL;
+    }
     const checkClock = () => void (this.#mayBeStranded ||= isFarOff(next, interval));
     return { written: claim.postpone(next, 0).then(checkClock) };
   }
@@ -152,6 +159,6 @@ function isFarOff(at: number, interval: number): boolean {
 function unstranded(message: StoredMessage, at: number): number {
   const interval = intervalOf(message) ?? Infinity;
   // The first turn may be as far off as its `delay` or `at` says.
-  const isStranded = at !== message.dueAt && isFarOff(at, interval);
+  const isStranded = (at !== message.dueAt || at === message.time) && isFarOff(at, interval);
   return isStranded ? lastTurn(message.dueAt, interval) + 2 * interval : at;
 }

@@ -47,7 +47,8 @@ export function attemptCases({ open, busOn, gone, deadLetters, register, claimAn
   it('uses no attempt for a delivery that an interceptor turns away for now', async () => {
     const [bus, runs] = [await busOn(), []];
     let refusals = 0;
-    const refuse = () => Promise.reject(new MessagingError('overloaded', 'Not now.'));
+    const codes = ['overloaded', 'unavailable', 'timeout'];
+    const refuse = () => Promise.reject(new MessagingError(codes[refusals % 3], 'Not now.'));
     bus.use({ handle: (request, next) => (refusals++ < 3 ? refuse() : next(request)) });
     bus.subscribe('n', () => (runs.push(1), refuse()), {
       durable: 'd',

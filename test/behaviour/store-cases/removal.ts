@@ -60,6 +60,30 @@ export function removalCases({ can, busOn, gone, register }) {
     expect(lists.flat()).to.include(1).and.not.include(0);
   });
 
+  it('skips a message that is dropped while an interceptor holds it back', async () => {
+    const [bus, other] = [await busOn(), await busOn()];
+    bus.use({
+      handle: async (request, next) => (
+        request.data === 0 && (await other.archive.drop(request.id)),
+        next(request)
+      ),
+    });
+    const list = heard(bus, 'n', { durable: 'd' });
+    for (const n of range(2)) await bus.enqueue('n', n);
+    await until(() => list.length > 0);
+    expect([list, bus.errors]).to.deep.equal([[1], []]);
+  });
+
+  it('makes no dead letter of a message that is dropped during its last attempt', async () => {
+    const bus = await busOn();
+    const handler = (n, { id }) => n === 0 && bus.archive.drop(id).then(() => Promise.reject('No'));
+    bus.subscribe('n', handler, { durable: 'd', retries: 0 });
+    const { id } = await bus.enqueue('n', 0);
+    await gone(bus, (await bus.enqueue('n', 1)).id);
+    await bus.close();
+    expect([await bus.archive.find(id), bus.errors]).to.deep.equal([undefined, []]);
+  });
+
   it('lets a handler finish that drops its own message', async () => {
     const [bus, aborted] = [await busOn(), []];
     const handler = async (_, { id }, { signal }) => {

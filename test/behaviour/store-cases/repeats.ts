@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { heard } from '../../support/bus';
 import { fakeClock } from '../../support/cleanup';
-import { range, until } from '../../support/expectations';
+import { deferred, range, until } from '../../support/expectations';
 import { settle } from '../../support/memory-link';
 
 const HOUR = 3_600_000;
@@ -85,6 +85,32 @@ export function repeatCases({ open, busOn, register }) {
     const late = heard(await busOn(), 'tick', { durable: 'late' });
     await pass(1);
     expect(late).to.deep.equal([]);
+  });
+
+  it('piles no turns up for a slow ordinary subscriber, and retries none after a drop', async () => {
+    const [bus, other, gate] = [await busOn(), await busOn(), deferred()];
+    const runs = { slow: 0, failing: 0 };
+    bus.subscribe('tick', () => (runs.slow++, gate.promise));
+    const backoff = { delay: 10_000, jitter: 0 };
+    bus.subscribe('tick', () => Promise.reject(runs.failing++), { durable: 'd', backoff });
+    await bus.enqueue('tick', 1, EACH_SECOND);
+    await pass(4);
+    await other.archive.drop('clock');
+    gate.resolve();
+    await pass(12);
+    expect(runs).to.deep.equal({ slow: 1, failing: 5 });
+  });
+
+  it('goes on once a full store has room again', async () => {
+    const bus = await busOn({ maxMessages: 2 });
+    const list = heard(bus, 'tick', { durable: 'd' });
+    const filler = await bus.enqueue('filler');
+    await bus.enqueue('tick', 1, EACH_SECOND);
+    await pass(0);
+    expect(bus.errors[0].message).to.include('1 repeating');
+    await bus.archive.drop(filler.id);
+    await pass(1);
+    expect(list).to.deep.equal([1]);
   });
 
   it('is not taken by a process that only reads', async () => {

@@ -129,6 +129,29 @@ describeWithEachDriver('the SQLite store', (open) => {
     expect(list).to.deep.equal(['kept']);
   });
 
+  it("goes on, and has room again, after SQL has removed a name's message", async () => {
+    const db = open();
+    const bus = newBus({ store: sqliteStore(db, { maxMessages: 2 }), autoStart: false });
+    const lists = [heard(bus, 'n', { durable: 'd' }), heard(bus, 'n')];
+    for (const key of ['removed', 'kept']) await bus.enqueue('n', key, { key });
+    db.exec("DELETE FROM callpost_messages WHERE id = 'removed'");
+    await bus.enqueue('n', 'third');
+    bus.start();
+    await until(() => lists.flat().length === 4);
+    expect(lists).to.deep.equal(Array(2).fill(['kept', 'third']));
+  });
+
+  it("leaves no lock behind after a read that another connection's lock has turned away", async () => {
+    const db = open();
+    const [store, other] = [sqliteStore(db, { lockTimeout: 0 }), open(db.file)];
+    await store.register(new Map());
+    other.exec('BEGIN EXCLUSIVE');
+    await failure(store.find('any'), 'timeout');
+    other.exec('COMMIT');
+    db.exec('CREATE TABLE orders (id)');
+    expect(() => other.exec('BEGIN EXCLUSIVE; COMMIT')).not.to.throw();
+  });
+
   it('runs no more statements for 500 names than for one, when idle and for an enqueue', async () => {
     const clock = fakeClock();
     async function cost(names) {
