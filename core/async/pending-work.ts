@@ -20,12 +20,18 @@ export class PendingWork {
     if (--this.size === 0) for (const resolve of this.#waiters.splice(0)) resolve();
   }
 
+  readonly #end = (): void => this.end();
+
   /** Counts a promise whose failure goes to `onError`. */
   add(work: PromiseLike<unknown>, onError = this.#onError): void {
     this.begin();
-    void Promise.resolve(work)
-      .catch(onError)
-      .finally(() => this.end());
+    void Promise.resolve(work).then(this.#end, async (error: unknown) => {
+      try {
+        await onError(error);
+      } finally {
+        this.end();
+      }
+    });
   }
 
   /** Counts a promise whose failure the caller handles, and returns that promise. */

@@ -21,7 +21,8 @@ export interface Label {
 function codecOf(catalog: Catalog): Codec {
   return {
     classes: catalog.registry.classes,
-    ...CODEC_LIMITS,
+    maxMessageBytes: CODEC_LIMITS.maxMessageBytes,
+    maxDepth: CODEC_LIMITS.maxDepth,
     exposeStacks: false,
   };
 }
@@ -34,10 +35,12 @@ export function writeBody(
 ): string {
   const type = topic as string;
   const codec = codecOf(catalog);
-  const rest = Object.entries(more).filter(([, value]) => value !== undefined);
-  const after = rest
-    .map(([key, value]) => `,"${key}":${encode(value, codec, { type, part: 'data' }).text}`)
-    .join('');
+  let after = '';
+  for (const key of Object.keys(more)) {
+    const value = more[key as keyof object] as unknown;
+    if (value !== undefined)
+      after += `,"${key}":${encode(value, codec, { type, part: 'data' }).text}`;
+  }
   return encode(data, codec, {
     type,
     part: kind?.messageClass ? 'message' : 'data',
@@ -58,13 +61,11 @@ export function readBody(
 ) {
   try {
     const codec = codecOf(catalog);
-    const read = ([key, tree]: [string, unknown]) => [
-      key,
-      decode(tree, undefined, codec, { type: topic, part: 'data' }),
-    ];
-    const fields = Object.fromEntries(
-      Object.entries(JSON.parse(body) as object).map(read),
-    ) as Record<string, unknown>;
+    const slot = { type: topic, part: 'data' } as const;
+    const fields = JSON.parse(body) as Record<string, unknown>;
+    // JSON.parse makes even __proto__ an own property, so writing it back changes no prototype.
+    for (const key of Object.keys(fields))
+      fields[key] = decode(fields[key], undefined, codec, slot);
     const kind = catalog.named(topic);
     if (kind?.messageClass && !isRecord(fields.data))
       throw new TypeError('its data is not an object');
@@ -76,7 +77,9 @@ export function readBody(
       headers,
       publisher: publisher ?? fields.publisher,
     });
-    return { envelope: Object.assign(envelope, { madeId: id, madeTime: time }), fields };
+    envelope.madeId = id;
+    envelope.madeTime = time;
+    return { envelope, fields };
   } catch (cause) {
     throw new MessagingError('invalid', `${quote(topic)} cannot be decoded: ${textOf(cause)}`, {
       cause,

@@ -36,6 +36,7 @@ export class TopicIndex<T> {
 
   covering(topic: string | symbol): Set<T> {
     const found = new Set(this.#byName.get(topic));
+    if (this.#patterns.next.size === 0) return found;
     const take = (branch: Branch<T> | undefined) =>
       branch?.members.forEach((one) => found.add(one));
     if (typeof topic === 'symbol') {

@@ -27,9 +27,10 @@ export class NameIndex {
 
   /** The names that collect a topic, in the order in which they came. */
   namesFor(topic: string): string[] {
-    return [...this.#topics.covering(topic)].sort(
-      (first, second) => this.#ranks.get(first)! - this.#ranks.get(second)!,
-    );
+    const names = [...this.#topics.covering(topic)];
+    return names.length < 2
+      ? names
+      : names.sort((first, second) => this.#ranks.get(first)! - this.#ranks.get(second)!);
   }
 
   /** Returns the filters that the arguments of `Store.register` would change, and changes none. */

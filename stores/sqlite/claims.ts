@@ -10,11 +10,29 @@ import {
   type ClaimOptions,
   type StoredMessage,
 } from '../../core/store/store';
+import { freshness } from './freshness';
 import type { GroupCommit } from './group-commit';
 import { messageOf, type MessageRow, type Messages } from './messages';
 import { unescaped, type Tables } from './tables';
 
-type ClaimedRow = MessageRow & { attempts: number; claims: number; abandoned: number };
+type ClaimedRow = Omit<MessageRow, 'finished'> & {
+  attempts: number;
+  claims: number;
+  abandoned: number;
+};
+type Packed = [
+  number,
+  string,
+  string,
+  number,
+  number,
+  number | null,
+  number,
+  number,
+  number,
+  number,
+];
+type PackedRow = { priority: number; body: string; rest: string };
 
 // The value of `abandoned` during a tentative claim. callpost 1.0.0 reads the column only in waiting rows.
 const TENTATIVE = 2;
@@ -29,14 +47,19 @@ const READY = `
   FROM callpost_deliveries INDEXED BY callpost_ready
   WHERE name = ? AND state = 'waiting' AND wake_at IS NULL ORDER BY priority DESC, seq LIMIT ?`;
 
+// A driver spends more on each column of a row than JSON.parse does on all of these.
+const CLAIMED = `priority, body,
+  json_array(seq, id, topic, time, due_at, expires_at, keyed, attempts, claims, abandoned) AS rest`;
+
 const PICK = `
-  SELECT message.*, attempts, claims, abandoned
+  SELECT ${CLAIMED}
   FROM (SELECT seq, attempts, claims, abandoned ${READY}) JOIN callpost_messages AS message USING (seq)
   ORDER BY message.priority DESC, seq`;
 
 const PICK_ONE = `
-  SELECT message.*, attempts, claims, abandoned
-  FROM callpost_deliveries JOIN callpost_messages AS message USING (seq) WHERE name = ? AND seq = ?`;
+  SELECT ${CLAIMED}
+  FROM (SELECT seq, attempts, claims, abandoned FROM callpost_deliveries WHERE name = ? AND seq = ?)
+  JOIN callpost_messages USING (seq)`;
 
 const TOPICS = `
   SELECT seq, topic FROM (SELECT seq ${READY}) JOIN callpost_messages USING (seq)
@@ -79,24 +102,28 @@ export class Claims {
   ): { claims: Claim[]; wakeAt: number | undefined } {
     const tables = this.#tables;
     tables.run(WAKE, name, Date.now());
-    const isSkipped = ({ topic }: MessageRow) => !!skips?.(unescaped(topic));
+    const isSkipped = ({ topic }: { topic: string }) => !!skips?.(unescaped(topic));
     const held = [Date.now() + Math.ceil(lease), isTentative ? TENTATIVE : 0, name];
-    let rows = tables.all<ClaimedRow>(PICK, name, limit);
+    let rows = tables.all<PackedRow>(PICK, name, limit).map(unpack);
     if (rows.some(isSkipped)) {
       rows = tables
         .all<MessageRow>(TOPICS, name, MOST_SKIPPED)
         .filter((row) => !isSkipped(row))
         .slice(0, limit)
-        .flatMap(({ seq }) => tables.all<ClaimedRow>(PICK_ONE, name, seq));
+        .flatMap(({ seq }) => tables.all<PackedRow>(PICK_ONE, name, seq).map(unpack));
       for (const { seq } of rows) tables.run(`${HOLD} = ?`, ...held, seq);
     } else if (rows.length > 0) {
       tables.run(`${HOLD} IN (SELECT seq ${READY})`, ...held, name, limit);
     }
+    const isFresh = freshness(tables);
     const wakeAt =
       rows.length < limit
         ? tables.all<{ wake_at: number }>(NEXT_WAKE, name)[0]?.wake_at
         : undefined;
-    return { claims: rows.map((row) => this.#claimOf(row, name, lease, isTentative)), wakeAt };
+    return {
+      claims: rows.map((row) => this.#claimOf(row, name, lease, isTentative, isFresh)),
+      wakeAt,
+    };
   }
 
   /** Implements `Store.reschedule`. Must run inside a transaction. */
@@ -108,7 +135,13 @@ export class Claims {
     }
   }
 
-  #claimOf(row: ClaimedRow, name: string, lease: number, isTentative: boolean): Claim {
+  #claimOf(
+    row: ClaimedRow,
+    name: string,
+    lease: number,
+    isTentative: boolean,
+    isFresh: () => boolean,
+  ): Claim {
     const { seq, attempts, abandoned, claims, keyed } = row;
     const isHeld = () =>
       this.#tables.all(`SELECT 1 FROM callpost_deliveries ${HELD}`, seq, name, claims + 1).length >
@@ -128,7 +161,8 @@ export class Claims {
       attempts: attempts + 1 - abandoned,
       wasAbandoned: abandoned === 1,
       isTentative: isTentative && abandoned === 0,
-      isHeld: () => this.#commits.peek(isHeld) || this.#commits.read(isHeld, false),
+      isHeld: () =>
+        this.#commits.peek(() => isFresh() || isHeld()) || this.#commits.read(isHeld, false),
       begin: () => update(abandoned ? 'attempts = attempts + 1' : 'abandoned = 0'),
       extend: () => update('wake_at = ?', Date.now() + Math.ceil(lease)),
       postpone: (at, attempts, error) =>
@@ -147,6 +181,7 @@ export class Claims {
       finish: (state, attempts) =>
         this.#commits.run(() => {
           // Finishing counts even after the lease has run out, since the work is done.
+          if (this.#messages.removeIfLast(seq, name, keyed === 1)) return;
           const finish =
             "UPDATE callpost_deliveries SET state = ?, wake_at = NULL, attempts = coalesce(?, attempts) WHERE seq = ? AND name = ? AND state IN ('waiting', 'delivering')";
           if (this.#tables.run(finish, state, attempts ?? null, seq, name) > 0)
@@ -154,4 +189,24 @@ export class Claims {
         }),
     };
   }
+}
+
+function unpack({ priority, body, rest }: PackedRow): ClaimedRow {
+  const [seq, id, topic, time, due_at, expires_at, keyed, attempts, claims, abandoned] = JSON.parse(
+    rest,
+  ) as Packed;
+  return {
+    seq,
+    id,
+    topic,
+    time,
+    priority,
+    due_at,
+    expires_at,
+    keyed,
+    body,
+    attempts,
+    claims,
+    abandoned,
+  };
 }

@@ -27,6 +27,12 @@ export interface MessageRow {
 // A read does not remove the messages whose time is up, and so has to pass over them.
 const IS_KEPT = '(remove_at IS NULL OR remove_at > ?)';
 
+const REMOVE_IF_LAST = `
+  DELETE FROM callpost_deliveries WHERE seq = ? AND (
+    SELECT group_concat(CASE state WHEN 'dead' THEN '(dead)' ELSE name END) FROM callpost_deliveries
+    WHERE seq = ? AND state NOT IN ('done', 'expired')
+  ) = ?`;
+
 type Unclaimed = { remove_at: number; seq: number };
 
 /** Converts a row to a stored message. */
@@ -39,7 +45,7 @@ export function messageOf({
   due_at,
   expires_at,
   keyed,
-}: MessageRow): StoredMessage {
+}: Omit<MessageRow, 'finished'>): StoredMessage {
   return {
     id: unescaped(id),
     topic: unescaped(topic),
@@ -142,6 +148,14 @@ export class Messages {
       Date.now() + keep,
       seq,
     );
+  }
+
+  /** Finishes the usual message in two statements: one that is not kept, and whose last open delivery is this name's. */
+  removeIfLast(seq: number, name: string, isKeyed: boolean): boolean {
+    if (keepTime(this.#settings, isKeyed) > 0) return false;
+    if (this.#tables.run(REMOVE_IF_LAST, seq, seq, name) === 0) return false;
+    this.#tables.messages -= this.#tables.run('DELETE FROM callpost_messages WHERE seq = ?', seq);
+    return true;
   }
 
   /** Removes one name's delivery of a message, and returns whether there was one. */

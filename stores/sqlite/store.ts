@@ -15,6 +15,7 @@ import { Claims } from './claims';
 import { isBusy, lockForReading, type LockOptions, type SqliteDatabase } from './connection';
 import { DueNames } from './due-names';
 import { fileIdOf } from './file-id';
+import { noteDrop } from './freshness';
 import { GroupCommit } from './group-commit';
 import { Messages, type MessageRow } from './messages';
 import { Names } from './names';
@@ -88,6 +89,7 @@ export class SqliteStore implements Store {
 
   unregister(name: string): Promise<void> {
     return this.#commits.run(() => {
+      noteDrop();
       this.#names.delete(name);
       this.#messages.dropDeliveriesOf(name);
     });
@@ -185,6 +187,7 @@ export class SqliteStore implements Store {
 
   drop(id: string, name?: string): Promise<boolean> {
     return this.#change(id, (row) => {
+      noteDrop();
       if (name !== undefined) return this.#messages.dropDelivery(row.seq, name);
       this.#messages.remove(row.seq);
       this.#occurrences.withdraw(id);

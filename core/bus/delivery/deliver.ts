@@ -2,7 +2,7 @@ import { isThenable } from '../../util/assertions';
 import { amended, type BusEnvelope } from '../envelope';
 import type { Attempt } from './attempt';
 import { Interception } from './interception';
-import type { Subscriber } from './subscriber';
+import type { Delivery, Subscriber } from './subscriber';
 
 /** What a subscriber threw or rejected with. Any other outcome of a delivery is the subscriber's result. */
 export class Failure {
@@ -56,12 +56,22 @@ function start(
 ): unknown {
   if (collect) return collect(envelope, attempt);
   if (attempt) attempt.hasStarted = true;
-  return listener(envelope.data, envelope, {
-    dispose,
-    get signal() {
-      return owner.signal;
-    },
-  });
+  return listener(envelope.data, envelope, new OwnDelivery(dispose, owner));
+}
+
+/** A class, since an object literal with a getter is slow to make. */
+class OwnDelivery implements Delivery {
+  readonly dispose: () => void;
+  readonly #owner: { readonly signal: AbortSignal };
+
+  constructor(dispose: () => void, owner: { readonly signal: AbortSignal }) {
+    this.dispose = dispose;
+    this.#owner = owner;
+  }
+
+  get signal(): AbortSignal {
+    return this.#owner.signal;
+  }
 }
 
 function whenSettled(

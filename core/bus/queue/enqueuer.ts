@@ -194,7 +194,8 @@ export class Enqueuer {
         // The process that enqueues an occurrence may not know the topic.
         travel: repeat && kind?.travel,
       });
-      return { id, topic: topic as string, time, body, ...schedule };
+      const { priority, dueAt, expiresAt, isKeyed } = schedule;
+      return { id, topic: topic as string, time, body, priority, dueAt, expiresAt, isKeyed };
     } catch (error) {
       throw context.failed(envelope, error);
     }
@@ -227,7 +228,8 @@ export class Enqueuer {
     const { envelope, schedule, inContext, hadChained, release, wasRemoved } = accepted;
     const { router, context } = this.#node;
     if (names) {
-      Object.assign(envelope, { storedFor: names, storeId: storeIdOf(this.store) });
+      envelope.storedFor = names;
+      envelope.storeId = storeIdOf(this.store);
       if (context.observers.size > 0) context.observers.emit({ step: 'stored', envelope });
       this.consumers.wake(names);
     }

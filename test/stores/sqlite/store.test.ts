@@ -129,6 +129,18 @@ describeWithEachDriver('the SQLite store', (open) => {
     expect(list).to.deep.equal(['kept']);
   });
 
+  it("skips a prefetched message that a handler's SQL has removed", async () => {
+    const [db, list] = [open(), []];
+    const bus = newBus({ store: sqliteStore(db), autoStart: false });
+    const remove = "DELETE FROM callpost_messages WHERE id = '21'";
+    db.exec('PRAGMA synchronous = OFF');
+    bus.subscribe('n', (n) => void (list.push(n) && n === 20 && db.exec(remove)), { durable: 'd' });
+    await Promise.all(range(30).map((n) => bus.enqueue('n', n, { key: `${n}` })));
+    bus.start();
+    await until(() => list.includes(29));
+    expect(list).to.deep.equal(range(30).filter((n) => n !== 21));
+  });
+
   it("goes on, and has room again, after SQL has removed a name's message", async () => {
     const db = open();
     const bus = newBus({ store: sqliteStore(db, { maxMessages: 2 }), autoStart: false });
