@@ -1,4 +1,6 @@
-// Builds dist/: each source file once as ESM and once as CommonJS, and one set of types for both.
+// Builds dist/, with one set of types for three forms of the code. Node takes longer to find and load a
+// file than to compile it, so it gets a few chunks: as ESM in dist/node, and as CommonJS. Bundlers get
+// one ESM file for each source file, since they drop unused files more surely than unused code.
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import {
@@ -11,8 +13,9 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { createRequire } from 'node:module';
-import { basename, dirname, join } from 'node:path';
-import { build } from 'esbuild';
+import { basename, dirname, join, resolve } from 'node:path';
+import { build, transform } from 'esbuild';
+import { rollup } from 'rollup';
 
 const PRELOAD = 'transports/electron/preload.ts';
 const STAMP = '.build/dist.stamp';
@@ -25,7 +28,6 @@ const filesIn = (folder) =>
 const inputs = ['core', 'integrations', 'interceptors', 'stores', 'transports']
   .flatMap(filesIn)
   .concat('index.ts');
-const sources = inputs.filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'));
 
 function hashOf(files) {
   const hash = createHash('sha256');
@@ -47,33 +49,61 @@ const fingerprint = () => `${hashOfInputs} ${hashOf(filesIn('dist'))}`;
 if ([STAMP, 'dist'].every(existsSync) && readFileSync(STAMP, 'utf8') === fingerprint())
   process.exit();
 
-/** Leaves each import as an import, with the extension that Node needs. */
-const keepImports = (extension) => ({
-  name: 'keep-imports',
-  setup: (plugin) =>
-    plugin.onResolve({ filter: /./ }, ({ kind, path, resolveDir }) => {
-      if (kind === 'entry-point') return undefined;
-      if (!path.startsWith('.')) return { path, external: true };
-      const file = existsSync(join(resolveDir, `${path}.ts`)) ? path : `${path}/index`;
-      return { path: file + extension, external: true };
-    }),
-});
+const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
+const entries = Object.values(exports)
+  .flatMap((entry) => [entry.import?.default, entry.import?.browser])
+  .flatMap((file) => /^\.\/dist\/(.+)\.mjs$/.exec(file)?.[1] ?? []);
 
-const common = { bundle: true, outdir: 'dist', outbase: '.', target: 'es2022', platform: 'node' };
+const tsconfigRaw = readFileSync('tsconfig.json', 'utf8');
+const typescript = {
+  name: 'typescript',
+  resolveId(path, importer) {
+    if (!importer) return resolve(path);
+    if (!path.startsWith('.')) return { id: path, external: true, moduleSideEffects: false };
+    const base = resolve(dirname(importer), path);
+    return [`${base}.ts`, join(base, 'index.ts')].find(existsSync);
+  },
+  transform: async (source) =>
+    (await transform(source, { loader: 'ts', target: 'es2022', tsconfigRaw })).code,
+};
+
+/** The part of core/ that the main entry loads is one chunk, as nearly every program loads all of it. */
+function isInCore(id, { getModuleInfo }) {
+  const isUnderMain = (one) =>
+    one === resolve('index.ts') || getModuleInfo(one).importers.some(isUnderMain);
+  return id.startsWith(resolve('core')) && isUnderMain(id);
+}
 
 rmSync('dist', { recursive: true, force: true });
-for (const [format, extension] of Object.entries({ esm: '.mjs', cjs: '.js' })) {
-  const plugins = [keepImports(extension)];
-  await build({
-    ...common,
-    entryPoints: sources,
-    format,
-    outExtension: { '.js': extension },
-    plugins,
-  });
+// Rollup, since esbuild cannot split CommonJS, and exports through getters that cost on every call.
+const bundle = await rollup({
+  input: Object.fromEntries(entries.map((entry) => [entry, `${entry}.ts`])),
+  plugins: [typescript],
+  treeshake: { moduleSideEffects: false },
+});
+const inChunks = (extension) => ({
+  entryFileNames: `[name].${extension}`,
+  chunkFileNames: `chunks/[name].${extension}`,
+  manualChunks: (id, graph) => (isInCore(id, graph) ? 'core' : undefined),
+});
+for (const output of [
+  { dir: 'dist', preserveModules: true, entryFileNames: '[name].mjs' },
+  { dir: 'dist/node', ...inChunks('mjs') },
+  { dir: 'dist', format: 'cjs', esModule: true, ...inChunks('js') },
+]) {
+  const plainly = { hoistTransitiveImports: false, minifyInternalExports: false };
+  await bundle.write({ generatedCode: 'es2015', ...plainly, ...output });
 }
 // A sandboxed preload can require nothing but Electron.
-await build({ ...common, entryPoints: [PRELOAD], format: 'cjs', external: ['electron'] });
+await build({
+  entryPoints: [PRELOAD],
+  outdir: 'dist',
+  outbase: '.',
+  bundle: true,
+  platform: 'node',
+  target: 'es2022',
+  external: ['electron'],
+});
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const declarations = [
@@ -86,7 +116,6 @@ const declarations = [
 ];
 execFileSync(process.execPath, [tsc, ...declarations], { stdio: 'inherit' });
 
-const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
 for (const types of Object.values(exports).flatMap((entry) => entry.import?.types ?? [])) {
   writeFileSync(types, `export * from './${basename(types, '.d.mts')}.js';\n`);
 }
