@@ -4,8 +4,8 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
-import { MessageBus } from '../dist/core/bus/index.mjs';
-import { sqliteStore } from '../dist/stores/sqlite/index.mjs';
+import { MessageBus } from '../dist/node/core/bus/index.mjs';
+import { sqliteStore } from '../dist/node/stores/sqlite/index.mjs';
 import { expectFlatHeap } from './support/heap.mjs';
 
 const TENTH = 100_000;

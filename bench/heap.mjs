@@ -1,8 +1,8 @@
 // Shows that the heap stays flat over a million calls, and over 2,000 connections. Run it with --expose-gc.
 import assert from 'node:assert/strict';
-import { Configurator, Retry, Timeout } from '../dist/index.mjs';
-import { webSocketSender } from '../dist/transports/websocket/index.mjs';
-import { webSocketReceiver } from '../dist/transports/websocket/server.mjs';
+import { Configurator, Retry, Timeout } from '../dist/node/index.mjs';
+import { webSocketSender } from '../dist/node/transports/websocket/index.mjs';
+import { webSocketReceiver } from '../dist/node/transports/websocket/server.mjs';
 import { expectFlatHeap } from './support/heap.mjs';
 
 class Echo {

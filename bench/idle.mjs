@@ -2,8 +2,8 @@
 import { echoing } from './support/callpost.mjs';
 import { heapInUse } from './support/heap.mjs';
 import { start } from './support/processes.mjs';
-import { webSocketSender } from '../dist/transports/websocket/index.mjs';
-import { webSocketReceiver } from '../dist/transports/websocket/server.mjs';
+import { webSocketSender } from '../dist/node/transports/websocket/index.mjs';
+import { webSocketReceiver } from '../dist/node/transports/websocket/server.mjs';
 
 const [url, count] = process.argv.slice(2);
 

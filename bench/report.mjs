@@ -77,7 +77,7 @@ export function growthTable(growth) {
 
 /** Bars on a logarithmic scale, to the right of the line where callpost is faster. */
 function chart(rows) {
-  const x = (ratio) => Math.round(400 + 170 * Math.log10(ratio));
+  const x = (ratio) => Math.round(440 + 150 * Math.log10(ratio));
   const height = 60 + 28 * rows.length;
   const ticks = [0.3, 1, 3, 10, 30].map(
     (ratio) =>

@@ -10,13 +10,15 @@ import { start } from './support/processes.mjs';
 const WARM_UP_MS = 1500;
 const SLICE_MS = 200;
 const SLICES = 7;
+const COLD_MS = 1000;
+const COLD_STARTS = 3;
 
 const text = (fallback) => ({ type: 'string', default: fallback });
 const { values } = parseArgs({ options: { rounds: text('3'), only: text(''), skip: text('^$') } });
 const [only, skip] = [values.only, values.skip].map((pattern) => new RegExp(pattern, 'i'));
 
-/** Starts a contender's processes, and warms them up. */
-async function launch(work, name, given) {
+/** Starts a contender's processes, and warms them up unless they are to be cold. */
+async function launch(work, name, given, isCold) {
   const side = (role, settings) =>
     start(process.execPath, [
       join(import.meta.dirname, 'contender.mjs'),
@@ -32,11 +34,11 @@ async function launch(work, name, given) {
   const client = side('client', { ...settings, ...JSON.parse((await server?.line()) ?? '{}') });
   await client.line();
   // A slow contender takes longer to make enough calls for the compiler.
-  const { rate } = await client.ask(WARM_UP_MS);
+  const { rate } = isCold ? {} : await client.ask(WARM_UP_MS);
   if (rate > 1000 && rate < 20_000) await client.ask(WARM_UP_MS);
   return {
     async slice() {
-      const figures = await client.ask(SLICE_MS);
+      const figures = await client.ask(isCold ? COLD_MS : SLICE_MS);
       return { ...figures, memory: figures.memory + ((await server?.ask(''))?.memory ?? 0) };
     },
     finish: () => client.finish().then(() => server?.finish()),
@@ -53,6 +55,18 @@ async function compete({ work, runs }, entries) {
     contenders.reverse();
   }
   await Promise.all(contenders.map(([, contender]) => contender.finish()));
+}
+
+/** One round of a cold row: each measurement has new processes. */
+async function competeCold({ work, runs }, entries) {
+  for (let start = 0; start < COLD_STARTS; start++) {
+    for (const [key, name, settings] of entries) {
+      const contender = await launch(work, name, settings, true);
+      (runs[key] ??= []).push(await contender.slice());
+      await contender.finish();
+    }
+    entries.reverse();
+  }
 }
 
 const rows = ROWS.filter(({ title }) => only.test(title)).map((row) => ({ ...row, runs: {} }));
@@ -80,7 +94,7 @@ try {
     console.error(`Round ${round + 1} of ${values.rounds}`);
     for (const row of rows) {
       const names = [row.ours, ...row.peers, ...row.others].filter((name) => !skip.test(name));
-      await compete(
+      await (row.isCold ? competeCold : compete)(
         row,
         names.map((name) => [name, name, row.settings]),
       );

@@ -1,4 +1,5 @@
-import { Configurator, Message } from '../../dist/index.mjs';
+import { Configurator, Message } from '../../dist/node/index.mjs';
+import { PAYLOADS } from './payloads.mjs';
 
 export class Echo {
   constructor({ id, name, active, score }) {
@@ -11,6 +12,6 @@ export class Echo {
 Message({ type: 'Echo' })(Echo);
 
 /** What every contender's handler does. */
-export const echo = async ({ id, name, active, score }) => ({ id, name, active, score });
+export const { echo } = PAYLOADS.flat;
 
 export const echoing = () => Configurator.receiver().message(Echo).handle(echo);

@@ -1,25 +1,14 @@
 // The one loop that every contender is timed with. It uses nothing of Node, since a page runs it too.
+import { PAYLOADS } from './payloads.mjs';
 
-/** The value that every call echoes. */
-export const payload = (n) => ({ id: n, name: 'Ada Lovelace', active: true, score: 99.5 });
-
-/** Throws unless an answer is the echo of `payload(n)`. */
-export function checkEcho(answer, n) {
-  if (
-    answer.id !== n ||
-    answer.name !== 'Ada Lovelace' ||
-    answer.active !== true ||
-    answer.score !== 99.5
-  ) {
-    throw new Error(`A wrong answer to call ${n}: ${JSON.stringify(answer)}`);
-  }
-}
+/** The value that a call echoes, unless its row names another. */
+export const payload = PAYLOADS.flat.make;
 
 /**
  * A client is `{ call(n, lane), check(answer, n), size }`. One call stands for `size` operations.
  * This gives the function that runs it for a slice of time. Latency has a phase of its own, since reading the clock would slow the fastest contenders.
  */
-export function meterOf({ call, check = checkEcho, size = 1 }, inFlight) {
+export function meterOf({ call, check = PAYLOADS.flat.check, size = 1 }, inFlight) {
   let issued = 0;
 
   async function phase(length, latencies) {

@@ -1,4 +1,4 @@
-import { MessageBus, pattern } from '../../dist/core/bus/index.mjs';
+import { MessageBus, pattern } from '../../dist/node/core/bus/index.mjs';
 import { payload } from '../support/measure.mjs';
 
 const SYNCHRONOUS_RUN = 1000;

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { Configurator } from '../../dist/index.mjs';
+import { Configurator } from '../../dist/node/index.mjs';
 import { openCallpost, openSocketIo, serveCallpost, serveSocketIo } from './websocket.mjs';
 
 class Mirror {

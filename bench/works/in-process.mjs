@@ -1,11 +1,14 @@
-import { Configurator, Retry, Timeout, eventReceiver, eventSender } from '../../dist/index.mjs';
-import { Echo, echo, echoing } from '../support/callpost.mjs';
-import { payload } from '../support/measure.mjs';
+import { Carry, load } from '../support/load.mjs';
+import { PAYLOADS } from '../support/payloads.mjs';
 
-const callpost = (...interceptors) => ({
-  connect({ handlers = 1 }) {
+const { make: payload, echo, check } = PAYLOADS.nested;
+
+const callpost = (interceptorsOf = () => []) => ({
+  async connect({ handlers = 1, ...settings }) {
+    const entry = await load('index', settings);
+    const { Configurator, eventReceiver, eventSender } = entry;
     const receiver = eventReceiver('bench');
-    receiver.configure(echoing());
+    receiver.configure(Configurator.receiver().message(Carry).handle(echo));
     for (let n = 1; n < handlers; n++) {
       receiver.configure(
         Configurator.receiver()
@@ -14,8 +17,8 @@ const callpost = (...interceptors) => ({
       );
     }
     const sender = eventSender('bench');
-    for (const interceptor of interceptors) sender.use(interceptor);
-    return { call: (n) => sender.submit(new Echo(payload(n))) };
+    for (const interceptor of interceptorsOf(entry)) sender.use(interceptor);
+    return { check, call: (n) => sender.submit(new Carry(payload(n))) };
   },
 });
 
@@ -40,12 +43,12 @@ export default {
           import('@nestjs/cqrs'),
         ]);
       class App {}
-      CommandHandler(Echo)(EchoHandler);
+      CommandHandler(Carry)(EchoHandler);
       Module({ imports: [CqrsModule.forRoot()], providers: [EchoHandler] })(App);
       const bus = (await NestFactory.createApplicationContext(App, { logger: false })).get(
         CommandBus,
       );
-      return { call: (n) => bus.execute(new Echo(payload(n))) };
+      return { check, call: (n) => bus.execute(new Carry(payload(n))) };
     },
   },
   moleculer: {
@@ -53,18 +56,18 @@ export default {
       const broker = new (await import('moleculer')).default.ServiceBroker({ logger: false });
       broker.createService({ name: 'bench', actions: { echo: (context) => echo(context.params) } });
       await broker.start();
-      return { call: (n) => broker.call('bench.echo', payload(n)) };
+      return { check, call: (n) => broker.call('bench.echo', payload(n)) };
     },
   },
   'mediatr-ts': {
     async connect() {
       const { Mediator, requestHandler } = await import('mediatr-ts');
-      requestHandler(Echo)(EchoHandler);
+      requestHandler(Carry)(EchoHandler);
       const mediator = new Mediator();
-      return { call: (n) => mediator.send(new Echo(payload(n))) };
+      return { check, call: (n) => mediator.send(new Carry(payload(n))) };
     },
   },
-  'callpost, guarded': callpost(Retry(3), Timeout(5000)),
+  'callpost, guarded': callpost(({ Retry, Timeout }) => [Retry(3), Timeout(5000)]),
   cockatiel: {
     async connect() {
       const { TimeoutStrategy, handleAll, retry, timeout, wrap } = await import('cockatiel');
@@ -72,7 +75,7 @@ export default {
         retry(handleAll, { maxAttempts: 3 }),
         timeout(5000, TimeoutStrategy.Aggressive),
       );
-      return { call: (n) => policy.execute(() => echo(payload(n))) };
+      return { check, call: (n) => policy.execute(() => echo(payload(n))) };
     },
   },
 };

@@ -1,5 +1,5 @@
 import { connect } from '@nats-io/transport-node';
-import { natsReceiver, natsSender } from '../../dist/transports/nats/index.mjs';
+import { natsReceiver, natsSender } from '../../dist/node/transports/nats/index.mjs';
 import { Echo, echo, echoing } from '../support/callpost.mjs';
 import { payload } from '../support/measure.mjs';
 

@@ -1,6 +1,8 @@
-import { Configurator } from '../../dist/index.mjs';
-import { checkEcho, payload } from '../support/measure.mjs';
+import { Configurator } from '../../dist/node/index.mjs';
+import { PAYLOADS } from '../support/payloads.mjs';
 import { openCallpost, openTrpc, serveCallpost, serveTrpc } from './websocket.mjs';
+
+const { make: payload, check: checkEcho } = PAYLOADS.flat;
 
 const ITEMS = 5000;
 

@@ -1,8 +1,10 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { WebSocket, WebSocketServer } from 'ws';
-import { Echo, echo, echoing } from '../support/callpost.mjs';
-import { payload } from '../support/measure.mjs';
+import { Carry, load } from '../support/load.mjs';
+import { PAYLOADS } from '../support/payloads.mjs';
+
+const { echo } = PAYLOADS.nested;
 
 export async function listen(server = createServer()) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -21,15 +23,15 @@ async function openSocket(url) {
   return socket;
 }
 
-export async function serveCallpost(configuration) {
-  const { webSocketReceiver } = await import('../../dist/transports/websocket/server.mjs');
+export async function serveCallpost(configuration, settings) {
+  const { webSocketReceiver } = await load('transports/websocket/server', settings);
   const receiver = webSocketReceiver({ port: 0 });
   receiver.configure(configuration);
   return (await receiver.ready).url;
 }
 
-export const openCallpost = async (url) =>
-  (await import('../../dist/transports/websocket/index.mjs')).webSocketSender(url);
+export const openCallpost = async (url, settings) =>
+  (await load('transports/websocket/index', settings)).webSocketSender(url);
 
 export async function serveSocketIo(answer, options) {
   const { Server } = await import('socket.io');
@@ -74,19 +76,26 @@ const birpcOver = (socket) => ({
 /** `open(url)` gives the function that makes a call on one connection. */
 const contender = (serve, open) => ({
   serve,
-  async connect({ address, clients = 1 }) {
+  async connect(settings) {
+    const { address, clients = 1, payload = 'nested' } = settings;
+    const { make, check } = PAYLOADS[payload];
     const connections = [];
-    while (connections.length < clients) connections.push(await open(address));
-    return { call: (n, lane) => connections[lane % clients](payload(n)) };
+    while (connections.length < clients) connections.push(await open(address, settings));
+    return { call: (n, lane) => connections[lane % clients](make(n)), check };
   },
 });
 
 export default {
   callpost: contender(
-    () => serveCallpost(echoing()),
-    async (url) => {
-      const sender = await openCallpost(url);
-      return (value) => sender.submit(new Echo(value));
+    async (settings) => {
+      const { Configurator } = await load('index', settings);
+      return serveCallpost(Configurator.receiver().message(Carry).handle(echo), settings);
+    },
+    async (url, settings) => {
+      const sender = await openCallpost(url, settings);
+      // The other contenders are connected before their first call too.
+      await new Promise((resolve) => sender.onStateChange(resolve));
+      return (value) => sender.submit(new Carry(value));
     },
   ),
   'rpc-websockets': contender(

@@ -2,7 +2,7 @@ import { Worker, isMainThread, parentPort, workerData } from 'node:worker_thread
 import { Echo, echo, echoing } from '../support/callpost.mjs';
 import { payload } from '../support/measure.mjs';
 
-const ports = () => import('../../dist/transports/port/index.mjs');
+const ports = () => import('../../dist/node/transports/port/index.mjs');
 const birpcOver = (port) => ({
   post: (message) => port.postMessage(message),
   on: (receive) => port.on('message', receive),

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { BrowserWindow, app, ipcMain } from 'electron';
-import { electronReceiver } from '../../../dist/transports/electron/main.mjs';
+import { electronReceiver } from '../../../dist/node/transports/electron/main.mjs';
 import { echo, echoing } from '../../support/callpost.mjs';
 
 electronReceiver('bench').configure(echoing());

@@ -1,4 +1,4 @@
-import { electronSender } from '../../../dist/transports/electron/renderer.mjs';
+import { electronSender } from '../../../dist/node/transports/electron/renderer.mjs';
 import { Echo } from '../../support/callpost.mjs';
 import { meterOf, payload } from '../../support/measure.mjs';
 

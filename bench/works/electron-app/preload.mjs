@@ -1,4 +1,4 @@
 import { contextBridge, ipcRenderer } from 'electron';
-import '../../../dist/transports/electron/preload.mjs';
+import '../../../dist/node/transports/electron/preload.mjs';
 
 contextBridge.exposeInMainWorld('api', { echo: (value) => ipcRenderer.invoke('echo', value) });
