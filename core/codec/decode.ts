@@ -43,23 +43,34 @@ class Decoder {
   #list(list: unknown, depth: number): unknown[] {
     expect(Array.isArray(list));
     if (depth > this.#codec.maxDepth) throw tooDeep(this.#codec.maxDepth);
-    for (let index = 0; index < list.length; index++) this.#member(list, index, depth);
+    for (let index = 0; index < list.length; index++) {
+      const tree: unknown = list[index];
+      if (typeof tree === 'object' && tree !== null) this.#member(list, index, tree, depth);
+    }
     return list;
   }
 
   #fields(fields: unknown, depth: number): Fields {
     expect(isRecord(fields));
     if (depth > this.#codec.maxDepth) throw tooDeep(this.#codec.maxDepth);
-    for (const key of Object.keys(fields)) this.#member(fields, key, depth);
+    // V8 reads fields much faster in this form of loop than over Object.keys.
+    for (const key in fields) {
+      const tree = fields[key];
+      if (
+        typeof tree === 'object' &&
+        tree !== null &&
+        Object.prototype.hasOwnProperty.call(fields, key)
+      )
+        this.#member(fields, key, tree, depth);
+    }
     return fields;
   }
 
   // JSON.parse makes even __proto__ an own property, so writing it back changes no prototype.
-  #member(holder: object, key: string | number, depth: number): void {
-    const tree = (holder as Fields)[key];
-    if (typeof tree !== 'object' || tree === null) return;
+  #member(holder: object, key: string | number, tree: object, depth: number): void {
     try {
-      (holder as Fields)[key] = this.value(tree, depth);
+      const value = this.value(tree, depth);
+      if (value !== tree) (holder as Fields)[key] = value;
     } catch (thrown) {
       throw CodecError.from(thrown).under(holder, key);
     }

@@ -51,17 +51,19 @@ class Encoder {
     this.#room = codec.maxMessageBytes;
   }
 
+  /** Short, so that V8 puts it inline in the loops. */
   value(value: unknown, depth: number): unknown {
     this.#spend(typeof value === 'string' ? value.length + 1 : 1);
+    if (typeof value === 'string' || typeof value === 'boolean') return value;
+    if (typeof value === 'object') return value && this.#object(value, depth + 1);
+    return Number.isFinite(value) && !Object.is(value, -0) ? value : this.#primitive(value);
+  }
+
+  /** Writes a primitive that JSON has no form for. */
+  #primitive(value: unknown): unknown {
     switch (typeof value) {
-      case 'string':
-      case 'boolean':
-        return value;
       case 'number':
-        if (Number.isFinite(value) && !Object.is(value, -0)) return value;
         return this.#codec.plain ? value : this.#tag('Number', value === 0 ? '-0' : `${value}`);
-      case 'object':
-        return value && this.#object(value, depth + 1);
       case 'undefined':
         return this.#tag('Undefined', undefined);
       case 'bigint':
@@ -93,7 +95,10 @@ class Encoder {
     if (Array.isArray(value)) return this.#list(value, depth, value);
     if (Object.getPrototypeOf(value) === Object.prototype)
       return this.record(value as Fields, depth);
+    return this.#special(value, depth);
+  }
 
+  #special(value: object, depth: number): unknown {
     const kind = kindOf(value);
     if (kind === 'Error' || kind === 'DOMException' || value instanceof Error)
       return this.#error(value as Error, depth);
@@ -122,18 +127,21 @@ class Encoder {
   #fields(record: Fields, depth: number): Fields {
     // JSON.stringify would call an inherited toJSON.
     let fields = 'toJSON' in record ? { ...record } : record;
-    for (const key of Object.keys(record)) {
-      try {
-        this.#spend(key.length);
+    let key = '';
+    try {
+      // V8 reads fields much faster in this form of loop than over Object.keys.
+      for (key in record) {
+        if (!Object.prototype.hasOwnProperty.call(record, key)) continue;
         const value = record[key];
+        this.#room -= key.length;
         const written = this.value(value, depth);
         if (written === value) continue;
         // A spread makes own properties, so the assignment cannot reach a setter such as __proto__.
         if (fields === record) fields = { ...record };
         fields[key] = written;
-      } catch (thrown) {
-        throw CodecError.from(thrown).under(record, key);
       }
+    } catch (thrown) {
+      throw CodecError.from(thrown).under(record, key);
     }
     return fields;
   }
@@ -142,15 +150,17 @@ class Encoder {
     if (list.length > this.#room) throw tooLong(this.#codec.maxMessageBytes);
     // JSON.stringify would call a subclass's toJSON.
     let items = 'toJSON' in list ? plainCopyOf(list) : list;
-    for (let index = 0; index < list.length; index++) {
-      try {
-        const written = this.value(list[index], depth);
-        if (written === list[index]) continue;
+    let index = 0;
+    try {
+      for (; index < list.length; index++) {
+        const item = list[index];
+        const written = this.value(item, depth);
+        if (written === item) continue;
         if (items === list) items = plainCopyOf(list);
         items[index] = written;
-      } catch (thrown) {
-        throw CodecError.from(thrown).under(holder, index);
       }
+    } catch (thrown) {
+      throw CodecError.from(thrown).under(holder, index);
     }
     return items;
   }

@@ -17,6 +17,9 @@ export const LEAST_BACKLOG_BYTES = 64 * 1024;
 /** What the records of one running call take, with a short message. */
 export const CALL_BYTES = 4096;
 
+// The heaviest text takes about sixteen times as much.
+const USUAL_BYTES_PER_CHARACTER = 4;
+
 // The last eighth is for peers that hold little, so that a greedy peer locks nobody out.
 const COMMON_SHARE = 7 / 8;
 const LITTLE_BYTES = 64 * 1024;
@@ -79,6 +82,16 @@ export class Memory {
 
   get isUnderPressure(): boolean {
     return this.#stallCheck !== undefined;
+  }
+
+  /**
+   * What the call in `text` takes. Measuring costs half as much as parsing, so while the memory is
+   * nearly empty the usual size is assumed. That is at worst a sixteenth of the limit too little.
+   */
+  bytesOf(text: string, measured?: number): number {
+    const usual = CALL_BYTES + USUAL_BYTES_PER_CHARACTER * text.length;
+    const isNearlyEmpty = this.#callBytes + usual < this.limit / 256;
+    return isNearlyEmpty && measured === undefined ? usual : bytesOfCall(text, measured);
   }
 
   /** Why a value that takes `bytes` can never be held, if that is so. */

@@ -111,6 +111,9 @@ export class OutgoingCall implements Cancellable {
   }
 }
 
+// Calls tend to come in runs of one name, and JSON.stringify is slow to start.
+let last = { type: '', json: '""' };
+
 function encodeCall(id: number, request: CallRequest, codec: Codec): Encoded {
   const { type, data, madeHeaders } = request;
   let after = `,"call":"${request.id}"${request.sink ? ',"stream":true' : ''}`;
@@ -120,6 +123,7 @@ function encodeCall(id: number, request: CallRequest, codec: Codec): Encoded {
   } catch (error) {
     throw new MessagingError('invalid', `${quote(type)} cannot be sent: ${textOf(error)}`);
   }
-  const before = `${OPENING}"id":${id},"method":${JSON.stringify(type)},"params":`;
+  if (type !== last.type) last = { type, json: JSON.stringify(type) };
+  const before = `${OPENING}"id":${id},"method":${last.json},"params":`;
   return encode(data, codec, { type, part: 'message', before, after });
 }

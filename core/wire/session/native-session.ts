@@ -5,7 +5,6 @@ import { LONG_TEXT, bytesWhenParsed } from '../../codec/json-text';
 import { MessagingError } from '../../errors/messaging-error';
 import { isRecord } from '../../util/assertions';
 import { quote } from '../../util/text';
-import { bytesOfCall } from '../flow/memory';
 import type { Host } from '../host';
 import { ServedCall } from '../inbound/served-call';
 import type { Frame, LinkEnding } from '../link';
@@ -98,7 +97,8 @@ export class NativeSession extends Session {
         this.#codec,
         this.batcher,
       );
-      const memory = bytesOfCall(line.text, measured) + (line.bytes?.length ?? 0);
+      const memory =
+        this.host.settings.memory.bytesOf(line.text, measured) + (line.bytes?.length ?? 0);
       this.served.serve(call, message, line.bytes, memory);
     } else {
       throw protocolError('a call with no name, or with no id of its own');
