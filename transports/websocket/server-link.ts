@@ -14,6 +14,7 @@ const CONTROL_HEADER_BYTES = 6;
  * its replies. Only the server pauses, so the two ends cannot stall each other.
  */
 export class ServerLink extends SocketLink {
+  protected override readonly isClient = false;
   readonly #isPlain: boolean;
   readonly #patience: number;
   #events: LinkEvents | undefined;
@@ -26,7 +27,6 @@ export class ServerLink extends SocketLink {
 
   override reportTo(events: LinkEvents): void {
     super.reportTo((this.#events = events));
-    this.socket.prependListener('data', ({ length }: Buffer) => events.arriving?.(length));
     // The bytes of a ping or a pong do not count towards the arriving message.
     const uncount = ({ length }: Buffer) => events.arriving?.(-length - CONTROL_HEADER_BYTES);
     this.webSocket.on('ping', uncount).on('pong', uncount);
@@ -37,6 +37,11 @@ export class ServerLink extends SocketLink {
       this.webSocket.resume();
       events.heard();
     });
+  }
+
+  protected override read(events: LinkEvents, bytes: number): void {
+    events.arriving?.(bytes);
+    events.heard();
   }
 
   override send(frame: Frame): void {

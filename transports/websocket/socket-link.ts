@@ -4,6 +4,7 @@ import { LONG_TEXT } from '../../core/codec/json-text';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 import { FRAME_SLACK, type Settings } from '../../core/wire/settings';
 import { pin, recycle } from './spare-buffers';
+import { SHORT_TEXT, textFrame } from './text-frame';
 
 /** The options of `ws` that both ends share. */
 export function socketOptions({ maxMessageBytes }: Pick<Settings, 'maxMessageBytes'>) {
@@ -18,6 +19,8 @@ export function socketOptions({ maxMessageBytes }: Pick<Settings, 'maxMessageByt
 export class SocketLink implements Link {
   protected readonly webSocket: WebSocket;
   protected readonly socket: Duplex;
+  /** Only a client masks its frames. */
+  protected readonly isClient: boolean = true;
 
   constructor(webSocket: WebSocket, socket: Duplex) {
     this.webSocket = webSocket;
@@ -31,15 +34,27 @@ export class SocketLink implements Link {
       )
       .on('error', (error) => events.closed(`${error.message}.`))
       .on('close', (code) => events.closed(`the socket closed with code ${code}.`));
-    // Part of a long frame is a sign of life too, and so is a pong.
-    this.socket.prependListener('data', () => events.heard()).on('drain', () => events.drained());
+    this.socket
+      .prependListener('data', ({ length }: Buffer) => this.read(events, length))
+      .on('drain', () => events.drained());
+  }
+
+  /** Part of a long frame is a sign of life too, and so is a pong. */
+  protected read(events: LinkEvents, _bytes: number): void {
+    events.heard();
   }
 
   send(frame: Frame): void {
     if (typeof frame !== 'string') this.webSocket.send(frame, () => recycle(frame));
+    else if (this.#mayWriteItself(frame)) this.socket.write(textFrame(frame, this.isClient));
     else if (frame.length + this.webSocket.bufferedAmount < LONG_TEXT) this.webSocket.send(frame);
     // A socket keeps unsent text on the heap, and counts it in characters.
     else this.webSocket.send(Buffer.from(frame), { binary: false });
+  }
+
+  /** Without compression `ws` queues nothing, so a frame that passes it by keeps its place. */
+  #mayWriteItself({ length }: string): boolean {
+    return length <= SHORT_TEXT && this.webSocket.readyState === this.webSocket.OPEN;
   }
 
   unsent(): number {
