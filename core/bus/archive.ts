@@ -139,8 +139,12 @@ export class Archive {
    * covers it.
    */
   note(envelope: BusEnvelope): void {
-    if (this.#recorded === undefined || typeof envelope.topic === 'symbol') return;
-    this.#filter ??= this.#context.catalog.filterOf('record', this.#recorded);
+    if (this.#recorded !== undefined) this.#keepIfCovered(envelope, this.#recorded);
+  }
+
+  #keepIfCovered(envelope: BusEnvelope, recorded: Selector): void {
+    if (typeof envelope.topic === 'symbol') return;
+    this.#filter ??= this.#context.catalog.filterOf('record', recorded);
     if (matches(this.#filter, envelope.topic))
       this.#keep(envelope, { headers: envelope.madeHeaders });
   }

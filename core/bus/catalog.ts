@@ -53,6 +53,10 @@ export class Catalog {
     if (typeof target === 'string' || typeof target === 'symbol') {
       return new BusEnvelope(target, second, undefined, third as EnvelopeOptions);
     }
+    return this.#readObject(target, second, third);
+  }
+
+  #readObject(target: unknown, second: unknown, third: unknown): BusEnvelope {
     if (isTopic(target))
       return new BusEnvelope(target.name, second, target, third as EnvelopeOptions);
     const isMessage = isRecord(target) && classOf(target).name !== 'Object';

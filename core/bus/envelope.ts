@@ -50,17 +50,18 @@ export interface Passage {
 
 /** The one implementation of {@link Envelope}. Its costly members are made on first use. */
 export class BusEnvelope implements Envelope<unknown> {
-  readonly topic: string | symbol;
-  readonly data: unknown;
-  readonly kind: Kind | undefined;
-  readonly publisher: unknown;
-  readonly channel: unknown;
-  madeId: string | undefined;
-  madeHeaders: Headers | undefined;
-  madeTime: number | undefined;
-  passage: Passage | undefined;
+  // V8 builds an object faster when its constructor assigns each field once, hence `declare`.
+  declare readonly topic: string | symbol;
+  declare readonly data: unknown;
+  declare readonly kind: Kind | undefined;
+  declare publisher: unknown;
+  declare channel: unknown;
+  declare madeId: string | undefined;
+  declare madeHeaders: Headers | undefined;
+  declare madeTime: number | undefined;
+  declare passage: Passage | undefined;
   /** The durable names that a store holds this message for. Undefined if it was not stored. */
-  storedFor: readonly string[] | undefined;
+  declare storedFor: readonly string[] | undefined;
   /** The id of that store, from `storeIdOf`. A node of 1.0.0 does not send the id. */
   declare storeId: string | undefined;
 
@@ -73,9 +74,16 @@ export class BusEnvelope implements Envelope<unknown> {
     this.topic = topic;
     this.data = data;
     this.kind = kind;
-    this.publisher = options?.publisher;
-    this.channel = options?.channel;
-    this.madeHeaders = options?.headers && { ...checkHeaders(options.headers) };
+    this.publisher = this.channel = this.madeHeaders = undefined;
+    this.madeId = this.madeTime = this.passage = this.storedFor = undefined;
+    if (options !== undefined) this.take(options);
+  }
+
+  private take(options: EnvelopeOptions | null): void {
+    const { publisher, channel, headers } = options ?? {};
+    this.publisher = publisher;
+    this.channel = channel;
+    this.madeHeaders = headers && { ...checkHeaders(headers) };
   }
 
   get time(): number {

@@ -25,7 +25,10 @@ export class Guards {
 
   /** Returns the reason if a guard refuses the message. */
   check(envelope: BusEnvelope): string | undefined {
-    if (this.#guards.size + this.#observers.size === 0) return undefined;
+    return this.#guards.size + this.#observers.size === 0 ? undefined : this.#judge(envelope);
+  }
+
+  #judge(envelope: BusEnvelope): string | undefined {
     envelope.stamp();
     const reason = this.#firstRefusal(envelope);
     this.#observers.emit(

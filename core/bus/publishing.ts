@@ -39,10 +39,23 @@ export function dispatchNow(
 ): number {
   const recipients = recipientsOf(node, envelope, options?.required);
   const transaction = ambient.current?.();
-  if (!transaction) return startAll(node, envelope, recipients, options?.stopOnError, undefined);
+  const stopOnError = options?.stopOnError;
+  return transaction === undefined
+    ? startAll(node, envelope, recipients, stopOnError, undefined)
+    : startChained(node, envelope, recipients, stopOnError, transaction);
+}
+
+/** Calls the chained subscribers, and leaves the rest for the commit. Counts both. */
+function startChained(
+  node: BusNode,
+  envelope: BusEnvelope,
+  recipients: readonly Subscriber[],
+  stopOnError: boolean | undefined,
+  transaction: Transaction,
+): number {
   envelope.stamp();
   const chained = deferUnchained(node, envelope, recipients, transaction);
-  startAll(node, envelope, chained, options?.stopOnError, transaction);
+  startAll(node, envelope, chained, stopOnError, transaction);
   return recipients.filter((one) => !one.remote).length;
 }
 
@@ -147,9 +160,10 @@ function startAll(
   transaction: Transaction | undefined,
 ): number {
   let delivered = 0;
-  for (const subscriber of recipients) {
+  for (let index = 0; index < recipients.length; index++) {
+    const subscriber = recipients[index]!;
     if (!subscriber.isActive) continue;
-    if (!subscriber.remote) delivered++;
+    if (subscriber.remote === undefined) delivered++;
     const outcome = deliver(subscriber, envelope);
     if (outcome === undefined) continue;
     if (stopOnError && outcome instanceof Failure) {

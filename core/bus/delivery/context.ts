@@ -22,6 +22,7 @@ export class DeliveryContext {
   readonly pending: PendingWork;
   /** Cancelled when the bus has closed. */
   readonly scope = new CancelScope();
+  readonly #used = this.interceptors.used;
 
   constructor(catalog: Catalog, report: ErrorListener) {
     this.catalog = catalog;
@@ -46,7 +47,8 @@ export class DeliveryContext {
 
   /** Whether the bus or the message class has an interceptor. */
   intercepts(kind: Kind | undefined): boolean {
-    return this.interceptors.used.size > 0 || this.catalog.attachmentsOf(kind).length > 0;
+    if (this.#used.size > 0) return true;
+    return kind !== undefined && this.catalog.attachmentsOf(kind).length > 0;
   }
 
   /** Tells the observers that a subscriber, or the publishing itself, has failed. Returns the error. */

@@ -23,7 +23,12 @@ export function deliver(subscriber: Subscriber, envelope: BusEnvelope, attempt?:
   subscriber.beginDelivery();
   let outcome: unknown;
   try {
-    outcome = invoke(subscriber, envelope, attempt);
+    const { listener, isSimple, context } = subscriber;
+    // The usual case stands here, where V8 can put all of it inline in a publisher's loop.
+    outcome =
+      isSimple && attempt === undefined && !context.intercepts(envelope.kind)
+        ? listener(envelope.data, envelope, subscriber)
+        : invoke(subscriber, envelope, attempt);
     if (outcome !== undefined && isThenable(outcome))
       return whenSettled(subscriber, envelope, outcome);
   } catch (error) {
@@ -41,7 +46,6 @@ function invoke(
   const { listener, attachments, context } = subscriber;
   const isBare = attachments.length === 0 && !context.intercepts(envelope.kind);
   if (isBare && attempt !== undefined) return start(subscriber, envelope, attempt.scope, attempt);
-  if (isBare && subscriber.takesOnlyData) return listener(envelope.data, envelope, subscriber);
   envelope.stamp();
   if (isBare || subscriber.remote) return listener(envelope.data, envelope, subscriber);
   return (subscriber.interception ??= interceptionOf(subscriber)).run(envelope, attempt);

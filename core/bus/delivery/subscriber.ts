@@ -83,8 +83,8 @@ let lastOrder = 0;
 export class Subscriber implements Handle, Delivery {
   readonly context: DeliveryContext;
   readonly listener: Listener;
-  /** A listener with one parameter never sees the envelope, so the clock need not be read for it. */
-  readonly takesOnlyData: boolean;
+  /** Has no interceptor of its own, and a listener of one parameter, for which the clock need not be read. */
+  readonly isSimple: boolean;
   readonly attachments: readonly Attachment[];
   readonly collect: SubscriberInit['collect'];
   readonly priority: number;
@@ -114,8 +114,8 @@ export class Subscriber implements Handle, Delivery {
     this.context = context;
     this.addresses = init.addresses;
     this.listener = init.listener;
-    this.takesOnlyData = init.listener.length === 1;
     this.attachments = init.attachments ?? [];
+    this.isSimple = init.listener.length === 1 && this.attachments.length === 0;
     this.collect = init.collect;
     this.#needsOne = init.needsOne ?? false;
     this.durable = init.durable;

@@ -25,6 +25,8 @@ export function audienceOf(members: Iterable<Subscriber>): Audience {
   };
 }
 
+const NOBODY: Audience = { subscribers: [], isPlain: true };
+
 /** The subscribers of one bus, by address and by channel. */
 export class SubscriptionIndex {
   readonly all = new Set<Subscriber>();
@@ -34,6 +36,8 @@ export class SubscriptionIndex {
   /** Every subscriber but the proxies of bridges, whatever its channel. */
   readonly #local = new TopicIndex<Subscriber>();
   readonly #remembered = new Map<string | symbol, Audience>();
+  #lastTopic: string | symbol | undefined;
+  #lastAudience = NOBODY;
 
   add(subscriber: Subscriber): void {
     const { channel, addresses, remote } = subscriber;
@@ -79,9 +83,18 @@ export class SubscriptionIndex {
     return this.#onChannel.get(channel) ?? new Set();
   }
 
-  audience({ topic, channel, publisher }: BusEnvelope): Audience {
-    const open = this.#remembered.get(topic) ?? this.#remember(topic);
-    if (this.#byChannel.size === 0) return open;
+  audience(envelope: BusEnvelope): Audience {
+    const { topic } = envelope;
+    if (topic !== this.#lastTopic) {
+      this.#lastAudience = this.#remembered.get(topic) ?? this.#remember(topic);
+      this.#lastTopic = topic;
+    }
+    return this.#byChannel.size === 0
+      ? this.#lastAudience
+      : this.#withChannels(this.#lastAudience, envelope);
+  }
+
+  #withChannels(open: Audience, { topic, channel, publisher }: BusEnvelope): Audience {
     const narrowed = [channel, publisher].flatMap((key) => [
       ...(this.#byChannel.get(key)?.covering(topic) ?? []),
     ]);
@@ -96,6 +109,8 @@ export class SubscriptionIndex {
   }
 
   #forget(addresses: readonly Address[]): void {
+    this.#lastTopic = undefined;
+    this.#lastAudience = NOBODY;
     for (const { name } of addresses) {
       if (name === undefined) this.#remembered.clear();
       else this.#remembered.delete(name);
