@@ -1,5 +1,6 @@
 import type { CancelScope } from '../async/cancel-scope';
 import type { Reply } from '../async/task';
+import type { MessagingError } from '../errors/messaging-error';
 import type { ClassRegistry } from '../messages/class-registry';
 import type { CallOrigin } from '../pipeline/running-calls';
 import type { Headers, Peer, Request, SenderState } from '../pipeline/types';
@@ -10,6 +11,11 @@ export interface Dispatcher {
   /** Carries a call to its receiver, and settles `reply` with the outcome. */
   dispatch(request: Request, reply: Reply): void;
   close?(): void | Promise<void>;
+  /**
+   * @internal Offered a call that has no options and no interceptor on the sender. If this returns
+   * true, the dispatcher has taken it, and settles it as the sender would, also on `close`.
+   */
+  handOver?(type: string, message: object, reply: Reply): boolean;
   /** @internal Returns the observer of the calls that come back over the same link. */
   returnPath?(): Observer;
   /** @internal Reports the link's state, now and on each change. */
@@ -62,5 +68,5 @@ export interface Intake {
   /** @internal */
   leave(peer: Peer): void;
   /** @internal Cuts off a peer's running calls, for a transport that keeps no table of them. */
-  cutOff(peer: Peer): void;
+  cutOff(peer: Peer, reasonFor?: (type: string) => MessagingError): void;
 }

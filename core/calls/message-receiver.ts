@@ -26,6 +26,16 @@ interface Route {
 
 const refuse: Step = (request, reply) => reply.reject(noHandler(request.type));
 
+function receiveDecoded(
+  arrival: Arrival,
+  request: CallRequest,
+  { messageClass, step }: Route,
+): void {
+  if (messageClass) request.data = revive(messageClass, request.data as object);
+  if (arrival.defer) arrival.defer(startDecoded.bind(undefined, step, request));
+  else startDecoded(step, request);
+}
+
 /** Starts a call that has crossed a boundary. It joins no transaction, even one that is open in this process. */
 function startDecoded(step: Step, request: CallRequest): void {
   const { call } = request;
@@ -69,7 +79,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
         serves: (type) => this.#registry.served.has(type),
         join: (peer) => this.#join(peer),
         leave: (peer) => this.#leave(peer),
-        cutOff: (peer) => this.#cutOff(peer),
+        cutOff: (peer, reasonFor) => this.#cutOff(peer, reasonFor),
       }),
     );
     // Nobody has to await `ready`: a failure to start also goes to the transport's onError.
@@ -132,15 +142,12 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     const { type } = arrival;
     if (this.#state !== 'open') return reply.reject(unavailable(type, 'the receiver is closing.'));
     if (this.#last?.type !== type) this.#last = this.#routes.get(type) ?? this.#route(type);
-    const { messageClass, step } = this.#last;
+    const route = this.#last;
     const call = new RunningCall(this.#running, arrival, reply, peer).follow(arrival.scope);
     if (call.reason) return;
-    const data =
-      arrival.decoded && messageClass ? revive(messageClass, arrival.data as object) : arrival.data;
-    const request = new CallRequest(call, data, arrival.madeHeaders, arrival.deadline);
-    if (!arrival.decoded) step(request, call);
-    else if (arrival.defer) arrival.defer(startDecoded.bind(undefined, step, request));
-    else startDecoded(step, request);
+    const request = new CallRequest(call, arrival.data, arrival.madeHeaders, arrival.deadline);
+    if (arrival.decoded) receiveDecoded(arrival, request, route);
+    else route.step(request, call);
   }
 
   #route(type: string): Route {
@@ -177,10 +184,12 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     withoutContext(() => this.#connects.emit(peer));
   }
 
-  #cutOff(peer: Peer): void {
+  #cutOff(
+    peer: Peer,
+    reasonFor = (type: string) => disconnected(type, 'the link was closed.'),
+  ): void {
     for (const call of this.#running.all()) {
-      if (call.peer === peer && !call.origin.detached)
-        call.cancel(disconnected(call.origin.type, 'the link was closed.'));
+      if (call.peer === peer && !call.origin.detached) call.cancel(reasonFor(call.origin.type));
     }
   }
 

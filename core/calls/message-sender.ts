@@ -144,6 +144,8 @@ export class MessageSender implements Sender {
       return undefined;
     }
     const { type } = route;
+    const isPlain = options === undefined && sink === undefined && route.chain === undefined;
+    if (isPlain && this.#dispatcher.handOver?.(type, message, reply)) return undefined;
     const call = new RunningCall(this.#running, sink ? { type, sink } : route, reply);
     const request = new CallRequest(call, message, options?.headers);
     if (this.#state === 'closed') call.cancel(closed(type, 'sender'));

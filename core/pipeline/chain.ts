@@ -107,7 +107,7 @@ class LastStep implements Reply, Cancellable {
 
 function link(around: Around, inner: RequestResolver): RequestResolver {
   const next: RequestResolver = (request) =>
-    ambient.aroundNext?.(() => inner(request)) ?? inner(request);
+    ambient.aroundNext ? ambient.aroundNext(inner.bind(undefined, request)) : inner(request);
   return (request) => {
     try {
       return Promise.resolve(around(asCallRequest(request), next));

@@ -11,15 +11,15 @@ const CHANGES = { data: 1, headers: 1, signal: 1 };
 
 /** The one implementation of {@link Request}. Its costly members are made on first use. */
 export class CallRequest implements Request<unknown> {
-  readonly type: string;
-  data: unknown;
-  deadline: number | undefined;
-  readonly call: RunningCall;
-  scope: CancelScope;
+  declare readonly type: string;
+  declare data: unknown;
+  declare deadline: number | undefined;
+  declare readonly call: RunningCall;
+  declare scope: CancelScope;
   /** The headers, if anyone has set or read them. */
-  madeHeaders: Headers | undefined;
+  declare madeHeaders: Headers | undefined;
   /** Receives the handler's own outcome, which may come long after the call has settled. */
-  onWork: ((work: Promise<unknown>) => void) | undefined;
+  declare onWork: ((work: Promise<unknown>) => void) | undefined;
 
   constructor(call: RunningCall, data: unknown, headers?: Headers, deadline?: number) {
     this.type = call.origin.type;
@@ -27,6 +27,7 @@ export class CallRequest implements Request<unknown> {
     this.deadline = deadline;
     this.scope = this.call = call;
     this.madeHeaders = headers && { ...headers };
+    this.onWork = undefined;
   }
 
   get headers(): Headers {

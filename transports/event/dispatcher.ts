@@ -42,24 +42,24 @@ export class EventDispatcher implements Dispatcher {
   }
 
   dispatch(request: Request, reply: Reply): void {
-    // A name has one handler on a channel, so no search is needed while the last receiver serves
-    // the name.
-    if (this.#last?.receiver.served.has(request.type)) return this.#last.call(request, reply);
-    const { handler, any } = this.#channel.search(request.type);
-    const receiver = handler ?? any;
-    if (receiver)
-      return (this.#last = this.#links.get(receiver) ?? this.#linkTo(receiver)).call(
-        request,
-        reply,
-      );
+    const link = this.#linkFor(request.type);
+    if (link) return link.call(request, reply);
     const why = `there is none on ${this.#channel.name}. Make one with eventReceiver().`;
     reply.reject(unavailable(request.type, why));
+  }
+
+  /** @internal */
+  handOver(type: string, message: object, reply: Reply): boolean {
+    // A subclass's own `dispatch` has to see every call.
+    if (this.#isClosed || this.dispatch !== EventDispatcher.prototype.dispatch) return false;
+    const link = this.classes === undefined ? this.#linkFor(type) : undefined;
+    return link !== undefined && link.callDirectly(type, message, reply);
   }
 
   close(): void {
     this.#isClosed = true;
     this.#channel.emitter.off(this.#channel.openingEvent, this.#listSoon);
-    for (const link of this.#links.values()) link.drop();
+    for (const link of this.#links.values()) link.close();
   }
 
   /**
@@ -84,6 +84,18 @@ export class EventDispatcher implements Dispatcher {
       if (!this.#isClosed && !receiver.isClosed) this.#linkTo(receiver).list();
     });
   };
+
+  #linkFor(type: string): LocalLink | undefined {
+    // A name has one handler on a channel, so no search is needed while the last receiver serves
+    // the name.
+    return this.#last?.receiver.served.has(type) ? this.#last : this.#search(type);
+  }
+
+  #search(type: string): LocalLink | undefined {
+    const { handler, any } = this.#channel.search(type);
+    const receiver = handler ?? any;
+    return receiver && (this.#last = this.#links.get(receiver) ?? this.#linkTo(receiver));
+  }
 
   #linkTo(receiver: LocalReceiver): LocalLink {
     for (const known of this.#links.keys()) if (known.isClosed) this.#links.delete(known);

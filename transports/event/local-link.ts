@@ -1,11 +1,12 @@
 import type { Reply } from '../../core/async/task';
 import type { Dispatcher, Intake } from '../../core/calls/contracts';
 import { LinkedPeer } from '../../core/calls/peer';
-import { noHandler, unavailable } from '../../core/errors/failures';
+import { closed, noHandler, unavailable } from '../../core/errors/failures';
 import type { ClassRegistry } from '../../core/messages/class-registry';
 import { asCallRequest } from '../../core/pipeline/request';
 import type { Peer, Request, SenderState } from '../../core/pipeline/types';
 import type { LocalReceiver } from './channel';
+import { DirectCall } from './direct-call';
 import { receiveIsolated } from './isolate';
 
 /** A sender, as its links see it. */
@@ -40,6 +41,21 @@ export class LocalLink {
 
   call(request: Request, reply: Reply): void {
     deliver(request, reply, this.#caller.classes, this.receiver.intake, this.#client);
+  }
+
+  /** Returns false for a receiver of 1.0.0, which could not end a {@link DirectCall} as `closed`. */
+  callDirectly(type: string, message: object, reply: Reply): boolean {
+    const { intake } = this.receiver;
+    if (intake.serves === undefined) return false;
+    const call = new DirectCall(type, message, reply);
+    intake.receive(call, call, this.#client);
+    return true;
+  }
+
+  /** Ends the calls of a sender that has closed, and then the link. */
+  close(): void {
+    this.receiver.intake.cutOff(this.#client, (type) => closed(type, 'sender'));
+    this.drop();
   }
 
   /** Lists the sender among the receiver's peers. */
