@@ -106,9 +106,11 @@ await build({
 });
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+// `npm run lint` checks the types.
 const declarations = [
   '--noEmit',
   'false',
+  '--noCheck',
   '--declaration',
   '--emitDeclarationOnly',
   '--outDir',

@@ -24,6 +24,7 @@ describeWithEachDriver('the SQLite store', (open) => {
     const first = open();
     first.exec('PRAGMA journal_mode = WAL');
     const connections = [first, open(first.file)];
+    for (const connection of connections) connection.exec('PRAGMA synchronous = OFF');
     let opened = 0;
     return (options) => sqliteStore(connections[opened++ % 2], { pollInterval: 10, ...options });
   });
