@@ -3,7 +3,7 @@ import type { WebSocket } from 'ws';
 import { LONG_TEXT } from '../../core/codec/json-text';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 import { FRAME_SLACK, type Settings } from '../../core/wire/settings';
-import { pin, recycle } from './spare-buffers';
+import { noteReceived, recycle } from './spare-buffers';
 import { SHORT_TEXT, textFrame } from './text-frame';
 
 /** The options of `ws` that both ends share. */
@@ -30,7 +30,7 @@ export class SocketLink implements Link {
   reportTo(events: LinkEvents): void {
     this.webSocket
       .on('message', (data: Buffer, isBinary) =>
-        events.frame(isBinary ? pin(data) : data.toString()),
+        events.frame(isBinary ? noteReceived(data) : data.toString()),
       )
       .on('error', (error) => events.closed(`${error.message}.`))
       .on('close', (code) => events.closed(`the socket closed with code ${code}.`));

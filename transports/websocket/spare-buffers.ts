@@ -16,14 +16,19 @@ export function recycle({ buffer }: Uint8Array): void {
   if (spares.length < MOST_SPARES) spares.push(new WeakRef(buffer));
 }
 
-const newest: { frame?: WeakRef<Uint8Array> } = {};
+const LONG_FRAME_BYTES = 128 * 1024;
+// Just under the largest block by which glibc adjusts its thresholds.
+const LARGE_BLOCK_BYTES = 31 * 1024 * 1024;
+let hasSeenLongFrame = false;
 
 /**
- * Keeps the newest received frame until the next frame, or until a full garbage collection. That
- * frame tends to lie at the top of the C heap, where it stops glibc from returning all the memory
- * below to the system.
+ * Keeps glibc from returning the memory of received frames to the system after each garbage
+ * collection, only to fault it in again. glibc keeps twice the largest block that it has freed, so
+ * the first long frame makes one such block, which is never touched.
  */
-export function pin(frame: Uint8Array): Uint8Array {
-  newest.frame = new WeakRef(frame);
+export function noteReceived(frame: Uint8Array): Uint8Array {
+  if (hasSeenLongFrame || frame.length < LONG_FRAME_BYTES) return frame;
+  hasSeenLongFrame = true;
+  Buffer.allocUnsafeSlow(LARGE_BLOCK_BYTES);
   return frame;
 }
