@@ -129,6 +129,13 @@ test("a durable subscriber's retries keep step with fake timers", async () => {
   const [bus, times, start] = [new MessageBus({ onError() {} }), [], Date.now()];
   const fail = () => Promise.reject(times.push(Date.now() - start));
   bus.subscribe('job', fail, { durable: 'work', retries: 2, backoff: { delay: 1000, jitter: 0 } });
+  // As on a slow machine, where a loop of the library's would find it time to yield.
+  bus.use({
+    handle: (request, next) => (
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 15),
+      next(request)
+    ),
+  });
   await bus.enqueue('job');
   await jest.advanceTimersByTimeAsync(3000);
   expect(times).toEqual([0, 1000, 3000]);

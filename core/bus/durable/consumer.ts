@@ -69,6 +69,8 @@ export class Consumer {
   readonly #permits: Semaphore;
   #claiming = new AbortController();
   #prefetch = 0;
+  /** How many claims have found work since the consumer last slept until its timer fired. */
+  #busyRounds = 0;
   #renewal: Timer | undefined;
   #isStopped = false;
 
@@ -127,7 +129,9 @@ export class Consumer {
       if (rest && this.#pending.size === 0) for (const resolve of this.#drains.splice(0)) resolve();
       else if (this.#drains.length > 0) void this.#pending.settled().then(this.wake);
       await (rest && this.#sleep(rest));
-      await yieldPeriodically();
+      if (rest && Date.now() >= rest.until) this.#busyRounds = 0;
+      // Not after a lone message, or a user's fake clock would move on before the retry's timer is set.
+      if (this.#busyRounds > 1) await yieldPeriodically();
     }
     for (const resolve of this.#drains) resolve();
   }
@@ -157,6 +161,7 @@ export class Consumer {
     const until = (await store.claim(name, room, lease, take, options)) ?? Infinity;
     const polls = store.pollInterval < Infinity && (until < Infinity || this.#options.shouldPoll());
     const hasMore = taken === room || until <= Date.now() || (polls && store.pollInterval === 0);
+    if (hasMore || taken > 0) this.#busyRounds++;
     return hasMore ? undefined : { until, polls };
   }
 
