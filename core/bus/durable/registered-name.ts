@@ -1,4 +1,4 @@
-import { isSameAddress, type Match } from '../../messages/match';
+import type { Match } from '../../messages/match';
 import type { StoredMatch } from '../../store/store';
 import type { ErrorListener } from '../../util/error-listener';
 
@@ -15,8 +15,16 @@ export interface Selection {
   readonly report: ErrorListener;
 }
 
-const includes = (filter: readonly Match[], match: Match) =>
-  filter.some((one) => isSameAddress(one, match));
+const keyOf = ({ name, pattern }: Match) =>
+  pattern === undefined ? `name ${name}` : `pattern ${pattern}`;
+
+/** Each match once, in order. A selector may list thousands of topics, so none is searched for. */
+const byKey = (filter: readonly Match[]) => new Map(filter.map((match) => [keyOf(match), match]));
+
+function without(filter: readonly Match[], others: readonly Match[]): Match[] {
+  const unwanted = byKey(others);
+  return filter.filter((match) => !unwanted.has(keyOf(match)));
+}
 
 /**
  * Agrees with other processes on one durable name's stored filter.
@@ -44,10 +52,8 @@ export class RegisteredName {
 
   /** The matches that this process selects. */
   get wanted(): Match[] {
-    const wanted: Match[] = [];
-    for (const { filter } of [...this.selections, ...this.pending])
-      for (const match of filter) if (!includes(wanted, match)) wanted.push(match);
-    return wanted;
+    const all = [...this.selections, ...this.pending].flatMap(({ filter }) => filter);
+    return [...byKey(all).values()];
   }
 
   add(selection: Selection): void {
@@ -69,12 +75,13 @@ export class RegisteredName {
   /** Returns the filter that should replace `stored`. */
   merge(stored: readonly StoredMatch[]): StoredMatch[] {
     const { wanted } = this;
+    const wantedByKey = byKey(wanted);
     const kept = stored.flatMap((match): StoredMatch[] => {
-      const own = wanted.find((one) => isSameAddress(one, match));
+      const own = wantedByKey.get(keyOf(match));
       if (own) return [own];
       return this.#isGone(match) ? [] : [{ ...match, staleSince: match.staleSince ?? Date.now() }];
     });
-    return [...kept, ...wanted.filter((match) => !includes(stored, match))];
+    return [...kept, ...without(wanted, stored)];
   }
 
   /** Takes the filter that a check has read, and returns whether it has to be written. */
@@ -91,7 +98,7 @@ export class RegisteredName {
 
   /** The matches that this process selects, and the stored filter lacks. */
   missing(): Match[] {
-    return this.wanted.filter((match) => !includes(this.stored, match));
+    return without(this.wanted, this.stored);
   }
 
   #isGone(match: StoredMatch): boolean {
