@@ -42,6 +42,7 @@ function claimOf(
     messages.move(delivery, 'delivering', Date.now() + lease);
     delivery.claim = claim;
   };
+  delivery.wasClaimed = true;
   delivery.isTentative = isTentative && !wasAbandoned;
   const claim: Claim = {
     message: entry.message,

@@ -28,6 +28,7 @@ export interface Delivery {
   error: string | undefined;
   /** When the delivery's delay or lease ends. */
   wakeAt: number;
+  wasClaimed: boolean;
   wasAbandoned: boolean;
   /** The running attempt is taken back if its lease ends. */
   isTentative: boolean;

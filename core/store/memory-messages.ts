@@ -62,6 +62,7 @@ export class MemoryMessages {
         attempts: 0,
         error: undefined,
         wakeAt: 0,
+        wasClaimed: false,
         wasAbandoned: false,
         isTentative: false,
         claim: undefined,

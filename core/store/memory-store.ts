@@ -11,6 +11,7 @@ import {
   type ClaimOptions,
   type Filters,
   type MergeFilter,
+  type PickTime,
   type Store,
   type StoreOptions,
   type StoredEntry,
@@ -119,10 +120,10 @@ class MemoryStore implements Store {
     return queue.timed.first?.wakeAt;
   }
 
-  async reschedule(name: string, pick: (message: StoredMessage, at: number) => number) {
+  async reschedule(name: string, pick: PickTime) {
     for (const one of this.#messages.queues.get(name)?.timed.values() ?? [])
       if (one.state === 'waiting')
-        this.#messages.move(one, 'waiting', pick(one.entry.message, one.wakeAt));
+        this.#messages.move(one, 'waiting', pick(one.entry.message, one.wakeAt, one.wasClaimed));
   }
 
   async find(id: string): Promise<StoredEntry | undefined> {

@@ -30,6 +30,9 @@ export type Filters = ReadonlyMap<string, readonly StoredMatch[]>;
 /** Returns the filter to store for a name, given the one that is stored. */
 export type MergeFilter = (name: string, stored: readonly StoredMatch[]) => readonly StoredMatch[];
 
+/** Returns the new time of a delivery that waits until `at`. */
+export type PickTime = (message: StoredMessage, at: number, wasClaimed: boolean) => number;
+
 /** The state of a message's delivery to one durable name. */
 export type DeliveryState = 'waiting' | 'delivering' | 'done' | 'expired' | 'dead';
 
@@ -136,7 +139,7 @@ export interface Store {
   /** Returns the names that have a due delivery. Without it, every idle name claims at each poll. */
   poll?(): Promise<Iterable<string>>;
   /** Moves each of a name's postponed deliveries to the time that `pick` returns. */
-  reschedule?(name: string, pick: (message: StoredMessage, at: number) => number): Promise<void>;
+  reschedule?(name: string, pick: PickTime): Promise<void>;
   find(id: string): Promise<StoredEntry | undefined>;
   /** The messages that are finished, or that have a dead letter, oldest first. */
   list(state: 'done' | 'dead'): AsyncIterable<StoredEntry>;

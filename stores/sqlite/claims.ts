@@ -8,7 +8,7 @@ import {
   MOST_SKIPPED,
   type Claim,
   type ClaimOptions,
-  type StoredMessage,
+  type PickTime,
 } from '../../core/store/store';
 import { freshness } from './freshness';
 import type { GroupCommit } from './group-commit';
@@ -32,6 +32,7 @@ type Packed = [
   number,
   number,
 ];
+type PostponedRow = MessageRow & { wake_at: number; claims: number };
 type PackedRow = { priority: number; body: string; rest: string };
 
 // The value of `abandoned` during a tentative claim. callpost 1.0.0 reads the column only in waiting rows.
@@ -72,7 +73,7 @@ const HOLD = `
   WHERE name = ? AND seq`;
 
 const POSTPONED = `
-  SELECT message.*, wake_at FROM callpost_deliveries JOIN callpost_messages AS message USING (seq)
+  SELECT message.*, wake_at, claims FROM callpost_deliveries JOIN callpost_messages AS message USING (seq)
   WHERE name = ? AND wake_at IS NOT NULL AND state = 'waiting'`;
 
 const NEXT_WAKE =
@@ -127,10 +128,10 @@ export class Claims {
   }
 
   /** Implements `Store.reschedule`. Must run inside a transaction. */
-  reschedule(name: string, pick: (message: StoredMessage, at: number) => number): void {
+  reschedule(name: string, pick: PickTime): void {
     const move = 'UPDATE callpost_deliveries SET wake_at = ? WHERE seq = ? AND name = ?';
-    for (const row of this.#tables.all<MessageRow & { wake_at: number }>(POSTPONED, name)) {
-      const at = pick(messageOf(row), row.wake_at);
+    for (const row of this.#tables.all<PostponedRow>(POSTPONED, name)) {
+      const at = pick(messageOf(row), row.wake_at, row.claims > 0);
       if (at !== row.wake_at) this.#tables.run(move, at, row.seq, name);
     }
   }

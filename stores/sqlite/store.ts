@@ -4,6 +4,7 @@ import {
   type ClaimOptions,
   type Filters,
   type MergeFilter,
+  type PickTime,
   type Store,
   type StoreOptions,
   type StoredEntry,
@@ -148,7 +149,7 @@ export class SqliteStore implements Store {
     return this.#commits.read(() => this.#dueNames.read(), []);
   }
 
-  reschedule(name: string, pick: (message: StoredMessage, at: number) => number): Promise<void> {
+  reschedule(name: string, pick: PickTime): Promise<void> {
     return this.#commits.run(() => this.#claims.reschedule(name, pick));
   }
 

@@ -128,7 +128,7 @@ export class Enqueuer {
     if (checked) await checked;
     // A repeating message goes on to the store, which knows what has taken its key.
     if (key !== undefined && !repeat && this.local.find(key)) return { id, isDuplicate: true };
-    const message = this.#admit(accepted, isStored, repeat);
+    const message = this.#admit(accepted, isStored, options);
     const transaction = ambient.current?.();
     const isWrittenNow = !transaction || !message || this.#joins(transaction);
     const names = isWrittenNow && message ? await this.#write(accepted, message, repeat) : [];
@@ -179,7 +179,7 @@ export class Enqueuer {
   #admit(
     { envelope, schedule }: Accepted,
     isStored: boolean,
-    repeat: number | undefined,
+    { repeat, delay }: EnqueueOptions,
   ): StoredMessage | undefined {
     const { id, topic, time, madeHeaders: headers, publisher, kind } = envelope;
     const { context } = this.#node;
@@ -191,6 +191,8 @@ export class Enqueuer {
         headers: repeat ? headers : withTrace(headers),
         publisher: typeof publisher === 'string' ? publisher : undefined,
         repeat,
+        // A first turn that is delayed, unlike one with `at`, follows a clock that is set back.
+        delay: repeat && delay && Math.ceil(delay),
         // The process that enqueues an occurrence may not know the topic.
         travel: repeat && kind?.travel,
       });

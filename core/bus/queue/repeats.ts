@@ -73,7 +73,7 @@ export class Repeats {
   /** Tells `onError` if a key is taken by anything but this very schedule, which `enqueue` has left as it is. */
   async reportChange({ id, topic }: StoredMessage, interval: number): Promise<void> {
     const stored = (await this.#consumers.store.find(id))?.message;
-    const kept = stored && intervalOf(stored);
+    const kept = stored && timingOf(stored).repeat;
     if (stored?.topic === topic && kept === interval) return;
     const holder = kept
       ? `${quote(stored.topic)} every ${kept} ms`
@@ -143,11 +143,11 @@ function lastTurn(first: number, interval: number): number {
   return first + Math.floor((Date.now() - first) / interval) * interval;
 }
 
-function intervalOf({ body }: StoredMessage): number | undefined {
+function timingOf({ body }: StoredMessage): { repeat?: number; delay?: number } {
   try {
-    return (JSON.parse(body) as { repeat?: number }).repeat;
+    return Object(JSON.parse(body)) as object;
   } catch {
-    return undefined;
+    return {};
   }
 }
 
@@ -156,9 +156,9 @@ function isFarOff(at: number, interval: number): boolean {
 }
 
 /** Brings back a turn that was set by a clock which has since been put back. */
-function unstranded(message: StoredMessage, at: number): number {
-  const interval = intervalOf(message) ?? Infinity;
-  // The first turn may be as far off as its `delay` or `at` says.
-  const isStranded = (at !== message.dueAt || at === message.time) && isFarOff(at, interval);
-  return isStranded ? lastTurn(message.dueAt, interval) + 2 * interval : at;
+function unstranded(message: StoredMessage, at: number, wasClaimed: boolean): number {
+  const { repeat: interval = Infinity, delay = Infinity } = timingOf(message);
+  // A first turn may be as far off as its `delay` says, and one with `at` keeps its time.
+  if (!wasClaimed && message.dueAt > message.time) return Math.min(at, Date.now() + delay);
+  return isFarOff(at, interval) ? lastTurn(message.dueAt, interval) + 2 * interval : at;
 }

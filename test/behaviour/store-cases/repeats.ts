@@ -151,6 +151,21 @@ export function repeatCases({ open, busOn, register }) {
     expect(list).to.deep.equal(['near', 'near']);
   });
 
+  it("waits a first turn's delay at most after each jump back, and keeps a first turn's `at`", async () => {
+    const bus = await busOn();
+    const list = heard(bus, 'tick');
+    await bus.enqueue('tick', 'delay', { repeat: 1000, delay: 6000 });
+    await bus.enqueue('tick', 'at', { repeat: 1000, at: Date.now() + 2000 });
+    for (const _ of range(2)) {
+      await pass(0);
+      clock.setSystemTime(Date.now() - HOUR);
+      await pass(4);
+      expect(list).to.deep.equal([]);
+    }
+    await pass(5);
+    expect([...new Set(list)]).to.deep.equal(['delay']);
+  });
+
   it('delivers what has fallen due while the machine slept, though no timer has fired', async () => {
     const bus = await busOn();
     const lists = [heard(bus, 'n', { durable: 'd' }), heard(bus, 'n')];
