@@ -1,6 +1,7 @@
 import { outsideTransaction } from '../../async/ambient-transaction';
 import { withoutContext } from '../../async/async-context';
 import type { Reply } from '../../async/task';
+import { MessagingError } from '../../errors/messaging-error';
 import { checkCount, checkDuration } from '../../util/assertions';
 import { Timer, nextTurn } from '../../util/timer';
 import { BusEnvelope, amended, type Envelope } from '../envelope';
@@ -19,21 +20,21 @@ export interface BatchLimits {
   age: number;
 }
 
-/** Takes a batch to the user's listener, and calls `onStart` just before that runs. */
-export type BatchHandler = (envelopes: BusEnvelope[], onStart: () => void) => Promise<unknown>;
-
-interface Member {
+/** One message of a batch. Only a durable delivery has an attempt. */
+export interface Member {
   readonly envelope: BusEnvelope;
   readonly attempt: Attempt | undefined;
-  readonly reply: Reply;
 }
+
+/** Takes a batch to the user's listener. */
+export type BatchHandler = (members: Member[]) => Promise<unknown>;
 
 /** Gathers messages into lists. */
 export class Batcher {
   readonly #handler: BatchHandler;
   readonly #size: number;
   readonly #age: number;
-  #waiting: Member[] = [];
+  #waiting: (Member & { reply: Reply })[] = [];
   #isHurried = false;
   #timer: Timer | undefined;
   #handled: Promise<unknown> = Promise.resolve();
@@ -68,12 +69,8 @@ export class Batcher {
     this.#timer = undefined;
     if (batch.length === 0) return this.#handled;
     const handle = async () => {
-      const members = batch.some(({ attempt }) => attempt) ? await stillHeld(batch) : batch;
-      if (members.length === 0) return;
-      await this.#handler(
-        members.map(({ envelope }) => envelope),
-        () => members.forEach(({ attempt }) => attempt && (attempt.hasStarted = true)),
-      );
+      const members = batch[0]!.attempt ? await stillHeld(batch) : batch;
+      if (members.length > 0) await this.#handler(members);
     };
     // A batch runs outside the async context and transaction of any of its publishers.
     const outcome = withoutContext(() => outsideTransaction(handle)).then(
@@ -84,7 +81,7 @@ export class Batcher {
   }
 }
 
-/** Leaves out the messages that were removed from the store while they waited for the batch. */
+/** Leaves out the messages that were removed from the store while they waited. */
 async function stillHeld(batch: Member[]): Promise<Member[]> {
   const held = await Promise.all(batch.map(async ({ attempt }) => attempt?.isHeld() ?? true));
   return batch.filter((_, index) => held[index]);
@@ -99,18 +96,39 @@ export function throughInterceptors(
   listener: BatchListener,
 ): BatchHandler {
   const used = () => context.interceptors.used.values();
-  return (envelopes, onStart) => {
-    const data = envelopes.map((envelope) => envelope.data);
-    const interception = new Interception(context, used, (request) => {
-      const list = request.data as unknown[];
+  return (members) => {
+    const data = members.map(({ envelope }) => envelope.data);
+    const interception = new Interception(context, used, ({ data: list, madeHeaders }) => {
       // Only a list of the same length can be matched to its envelopes.
-      const dataAt = (index: number) => (list?.length === data.length ? list : data)[index];
-      const added = request.madeHeaders;
-      const amend = (one: BusEnvelope, index: number) =>
-        amended(one, dataAt(index), added ? { ...one.madeHeaders, ...added } : one.madeHeaders);
-      onStart();
-      return listener(list, envelopes.map(amend));
+      const items = (list as unknown[])?.length === data.length ? (list as unknown[]) : data;
+      const changed = members.map(({ envelope, attempt }, index) => {
+        const headers = madeHeaders && { ...envelope.madeHeaders, ...madeHeaders };
+        return {
+          envelope: amended(envelope, items[index], headers ?? envelope.madeHeaders),
+          attempt,
+        };
+      });
+      const start = (held: Member[]) => {
+        if (held.length === 0) return undefined;
+        const isWhole = held.length === changed.length;
+        if (!isWhole && items !== list) throw changedMeanwhile();
+        for (const { attempt } of held) if (attempt) attempt.hasStarted = true;
+        const envelopes = held.map(({ envelope }) => envelope);
+        return listener(
+          isWhole ? (list as unknown[]) : envelopes.map((one) => one.data),
+          envelopes,
+        );
+      };
+      // A message may have been dropped while an interceptor held the batch back.
+      const mayHaveWaited = members[0]!.attempt && context.interceptors.used.size > 0;
+      return mayHaveWaited ? stillHeld(changed).then(start) : start(changed);
     });
-    return interception.run(new BusEnvelope(envelopes[0]!.topic, data, undefined));
+    return interception.run(new BusEnvelope(members[0]!.envelope.topic, data, undefined));
   };
+}
+
+/** A temporary refusal, so that the batch's other messages come again and use no attempt. */
+function changedMeanwhile(): MessagingError {
+  const text = 'A message left the store after an interceptor had reshaped its batch.';
+  return new MessagingError('unavailable', text);
 }

@@ -88,9 +88,9 @@ export class Subscriptions {
     const { durable, size, concurrency = 1 } = options;
     const { context } = this.#node;
     const intercepted = throughInterceptors(context, checkFunction('A subscriber', owner));
-    const unattended: BatchHandler = (envelopes, onStart) =>
-      intercepted(envelopes, onStart).catch((error: unknown) => {
-        for (const envelope of envelopes) context.failed(envelope, error);
+    const unattended: BatchHandler = (members) =>
+      intercepted(members).catch((error: unknown) => {
+        for (const { envelope } of members) context.failed(envelope, error);
         context.report(error);
       });
     const batcher = new Batcher(durable ? intercepted : unattended, options);
