@@ -110,12 +110,18 @@ export class HeldClaim implements Attempt {
   #lose(failure: { cause?: unknown }): void {
     const { name, lease, report } = this.#terms;
     const { topic, id } = this.message;
-    const text =
-      `${quote(topic)} (${quote(id)}) has lost its lease for "${name}", which was not renewed within ${lease} ms. ` +
-      'Another process may be handling it. If handlers block for so long, raise `lease`.';
-    const error = new MessagingError('timeout', text, { ...failure, mayHaveRun: this.hasStarted });
-    this.scope.cancel(error);
+    const subject = `${quote(topic)} (${quote(id)})`;
+    const options = { ...failure, mayHaveRun: this.hasStarted };
     // Under a lease that never ran out, the message was dropped, which is no fault.
-    if (this.hasStarted && this.isInDoubt) report(error);
+    if (!this.isInDoubt) {
+      const text = `${subject} is no longer held for "${name}" in the store.`;
+      return this.scope.cancel(new MessagingError('cancelled', text, options));
+    }
+    const text =
+      `${subject} has lost its lease for "${name}", which was not renewed within ${lease} ms. ` +
+      'Another process may be handling it. If handlers block for so long, raise `lease`.';
+    const error = new MessagingError('timeout', text, options);
+    this.scope.cancel(error);
+    if (this.hasStarted) report(error);
   }
 }

@@ -37,6 +37,19 @@ export function removalCases({ can, busOn, gone, register }) {
     expect(list).to.deep.equal([1]);
   });
 
+  it('still gives ordinary subscribers a message that its only name has lost by itself', async () => {
+    await register('n', 'away');
+    const [bus, other] = [await busOn({}, { autoStart: false }), await busOn()];
+    const list = heard(bus, 'n');
+    await other.archive.drop((await bus.enqueue('n', 1)).id, 'away');
+    await bus.enqueue('n', 2);
+    await other.archive.removeDurable('away');
+    await bus.enqueue('other');
+    bus.start();
+    await bus.close();
+    expect(list).to.deep.equal([1, 2]);
+  });
+
   it('skips a message that is dropped after it was prefetched', async () => {
     const [bus, other, list, ids] = [await busOn({}, { autoStart: false }), await busOn(), [], []];
     const handler = (n) => list.push(n) && n === 20 && other.archive.drop(ids[21]);
@@ -61,18 +74,40 @@ export function removalCases({ can, busOn, gone, register }) {
   });
 
   it('skips a message that is dropped while an interceptor holds it back', async () => {
-    const [bus, other] = [await busOn(), await busOn()];
+    const [bus, other, signals] = [await busOn(), await busOn(), []];
     bus.use({
-      handle: async (request, next) => (
-        request.data === 0 && (await other.archive.drop(request.id)),
-        next(request)
-      ),
+      async handle(request, next) {
+        if (signals.push(request.signal) === 1) await other.archive.drop(request.id);
+        return next(request);
+      },
     });
     const list = heard(bus, 'n', { durable: 'd' });
     for (const n of range(2)) await bus.enqueue('n', n);
     await until(() => list.length > 0);
     expect([list, bus.errors]).to.deep.equal([[1], []]);
+    expect(signals[0].reason.message).to.include('no longer held');
   });
+
+  for (const [change, reshape] of Object.entries({
+    'passes on': (list) => list,
+    reshapes: (list) => [list],
+  })) {
+    it(`leaves out a message that is dropped while an interceptor ${change} its batch`, async () => {
+      const [bus, other, got] = [await busOn({}, { autoStart: false }), await busOn(), []];
+      bus.use({
+        handle: async (request, next) => (
+          await other.archive.drop('1'),
+          next(request.with({ data: reshape(request.data) }))
+        ),
+      });
+      const options = { durable: 'd', size: 3, age: 50, retries: 0, backoff: { delay: 0 } };
+      bus.subscribeBatch('n', (list) => got.push(...list.flat()), options);
+      for (const n of range(3)) await bus.enqueue('n', n, { key: `${n}` });
+      bus.start();
+      await until(() => got.length >= 2);
+      expect([got.sort(), bus.errors]).to.deep.equal([[0, 2], []]);
+    });
+  }
 
   it('makes no dead letter of a message that is dropped during its last attempt', async () => {
     const bus = await busOn();

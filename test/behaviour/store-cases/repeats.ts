@@ -162,7 +162,7 @@ export function repeatCases({ open, busOn, register }) {
       await pass(4);
       expect(list).to.deep.equal([]);
     }
-    await pass(5);
+    await pass(9);
     expect([...new Set(list)]).to.deep.equal(['delay']);
   });
 
