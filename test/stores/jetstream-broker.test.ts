@@ -83,6 +83,17 @@ describeWithNats('the JetStream store on a broker as it is run', () => {
     });
   }
 
+  it('finds the expired messages behind a long backlog, over a few refusals', async () => {
+    const { busWith, register } = await setUp();
+    await register('n', 'away', { maxMessages: 130 });
+    const bus = busWith();
+    for (const n of range(130)) await bus.enqueue('n', n, n < 120 ? {} : { expiry: 0 });
+    const outcomes = [];
+    for (const _ of range(3))
+      outcomes.push(await bus.enqueue('n').then(Boolean, ({ code }) => code));
+    expect(outcomes).to.deep.equal(['overloaded', 'overloaded', true]);
+  });
+
   it("keeps to the server's limits on a pull and on the duplicate window", async () => {
     const limits = 'jetstream { limits { max_request_batch: 5, duplicate_window: "10s" } }';
     const bus = (await setUp(limits)).busWith();
