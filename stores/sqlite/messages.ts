@@ -29,7 +29,7 @@ const IS_KEPT = '(remove_at IS NULL OR remove_at > ?)';
 
 const REMOVE_IF_LAST = `
   DELETE FROM callpost_deliveries WHERE seq = ? AND (
-    SELECT group_concat(CASE state WHEN 'dead' THEN '(dead)' ELSE name END) FROM callpost_deliveries
+    SELECT group_concat(CASE state WHEN 'delivering' THEN name ELSE '(other)' END) FROM callpost_deliveries
     WHERE seq = ? AND state NOT IN ('done', 'expired')
   ) = ?`;
 
@@ -160,8 +160,11 @@ export class Messages {
 
   /** Removes one name's delivery of a message, and returns whether there was one. */
   dropDelivery(seq: number, name: string): boolean {
-    const remove = 'DELETE FROM callpost_deliveries WHERE seq = ? AND name = ?';
-    if (this.#tables.run(remove, seq, name) === 0) return false;
+    const one = 'WHERE seq = ? AND name = ?';
+    // A delivery that has ended leaves no tombstone, so ordinary subscribers still get the message.
+    const end = `UPDATE callpost_deliveries SET state = 'done' ${one}`;
+    if (this.#tables.run(end, seq, name) === 0) return false;
+    this.#tables.run(`DELETE FROM callpost_deliveries ${one}`, seq, name);
     this.finishIfDone(seq);
     return true;
   }

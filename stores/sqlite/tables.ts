@@ -1,4 +1,5 @@
 import { newerFormat } from '../../core/store/errors';
+import { REPEATS } from '../../core/store/store';
 import { getOrCreate } from '../../core/util/collections';
 import { isFull, type SqliteDatabase } from './connection';
 
@@ -50,8 +51,8 @@ export const TOMBSTONE_MS = 7 * 24 * 60 * 60 * 1000;
 const NAMES_CHANGED = 'BEGIN UPDATE callpost_meta SET names_version = hex(randomblob(8)); END';
 
 // Part of format 1 that callpost 1.0.0 neither creates nor minds. The version of the names is
-// random, so that a number which a rollback has taken back is never used for other names. The store
-// removes a message's deliveries first, so the last trigger fires only for a user's own DELETE.
+// random, so that a number which a rollback has taken back is never used for other names. The last two
+// triggers leave tombstones for a user's own DELETE, and for a drop by 1.0.0.
 const ADDITIONS = `
   ALTER TABLE callpost_meta ADD COLUMN names_version TEXT NOT NULL DEFAULT '';
   CREATE TRIGGER callpost_name_added AFTER INSERT ON callpost_names ${NAMES_CHANGED};
@@ -63,6 +64,15 @@ const ADDITIONS = `
   WHEN EXISTS (SELECT 1 FROM callpost_deliveries WHERE seq = old.seq) BEGIN
     DELETE FROM callpost_deliveries WHERE seq = old.seq;
     INSERT OR REPLACE INTO callpost_dropped VALUES (old.seq, max(old.due_at, old.time) + ${TOMBSTONE_MS});
+  END;
+  CREATE TRIGGER callpost_delivery_removed AFTER DELETE ON callpost_deliveries
+  WHEN old.state IN ('waiting', 'dead') BEGIN
+    INSERT OR REPLACE INTO callpost_dropped
+    SELECT seq, max(due_at, time) + ${TOMBSTONE_MS} FROM callpost_messages WHERE seq = old.seq
+    AND (old.name = '${REPEATS}' OR EXISTS (SELECT 1 FROM callpost_names WHERE name = old.name))
+    AND NOT EXISTS (
+      SELECT 1 FROM callpost_deliveries WHERE seq = old.seq AND state NOT IN ('done', 'expired')
+    );
   END;
   CREATE INDEX callpost_expiring ON callpost_messages (expires_at)
     WHERE expires_at IS NOT NULL AND finished = 0;

@@ -141,6 +141,23 @@ for (const release of releases) {
       return expectShared(open(release), open(today));
     });
 
+    it('in SQLite, where a message that it drops reaches nobody', async () => {
+      const open = sqlite();
+      const [old, fresh, list] = [open(release), open(today), []];
+      fresh.pause();
+      fresh.subscribe(['jobs', 'spare'], (data) => list.push(data));
+      await Promise.all(['a', 'b'].map((name) => listenTo(fresh, 'jobs', name).ready));
+      await listenTo(fresh, 'spare', 'removed').ready;
+      for (const key of ['dropped', 'dropped for a']) await fresh.enqueue('jobs', key, { key });
+      await fresh.enqueue('spare', 'of a removed name');
+      await old.archive.drop('dropped');
+      await old.archive.drop('dropped for a', 'a');
+      await old.archive.removeDurable('removed');
+      fresh.resume();
+      await fresh.close();
+      expect(list).to.deep.equal(['dropped for a', 'of a removed name']);
+    });
+
     describeWithNats('in JetStream', () => {
       it('which it can go on sharing', async () => {
         const connection = await (await startBroker()).connect();
