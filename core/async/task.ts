@@ -119,6 +119,6 @@ export function forward<Result>(promise: PromiseLike<Result>, reply: Reply<Resul
 }
 
 /** Waits for `ms`, and rejects as soon as `scope` is cancelled. */
-export function sleep(ms: number, scope: CancelScope): Promise<void> {
+export function sleep(ms: number, scope?: CancelScope): Promise<void> {
   return runTask(scope, (task) => task.after(ms, () => task.resolve()));
 }

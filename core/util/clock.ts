@@ -1,12 +1,13 @@
 // Timers count the time that a process has run, and `Date.now()` the time on the wall. The two part
 // when a laptop sleeps or its clock is set, and a wait for a time on the wall then ends too late.
 
+import { realNow } from './timer';
+
 const CHECK_MS = 1000;
 const SMALLEST_JUMP_MS = 500;
 
 // Captured at load: a fake timer that repeats would keep a test's `runAll` going for ever.
 const [realSetInterval, realClearInterval] = [setInterval, clearInterval];
-const realNow = performance.now.bind(performance);
 
 const listeners = new Set<(ms: number) => void>();
 let checking: ReturnType<typeof setInterval> | undefined;

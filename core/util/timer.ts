@@ -53,7 +53,8 @@ const setImmediate = [globalThis, nodeBuiltin('timers')]
   .map((holder) => (holder as { setImmediate?: Schedule } | undefined)?.setImmediate)
   .find((schedule) => schedule && !('clock' in schedule));
 const realSetTimeout = setTimeout;
-const realNow = performance.now.bind(performance);
+/** The monotonic clock, which a fake clock that is installed later does not stop. */
+export const realNow = performance.now.bind(performance);
 
 /** Lets the event loop turn once. Unlike a timer, this is not throttled in a background tab. */
 export function nextTurn(): Promise<void> {

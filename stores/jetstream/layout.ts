@@ -1,7 +1,6 @@
 import { DiscardPolicy, RetentionPolicy, jetstreamManager } from '@nats-io/jetstream';
 import type { JetStreamManager, StreamConfig, StreamInfo } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/transport-node';
-import { CancelScope } from '../../core/async/cancel-scope';
 import { sleep } from '../../core/async/task';
 import { newerFormat } from '../../core/store/errors';
 import type { StoreOptions } from '../../core/store/store';
@@ -35,9 +34,6 @@ export const nanos = (ms: number): number => Math.ceil(ms) * 1e6;
  * corrupts the frames of nats-server 2.9.
  */
 export const brokerName = (name: string): string => name.replaceAll('.', '~');
-
-/** Waits between two tries of a request. */
-export const pause = (ms: number): Promise<void> => sleep(ms, new CancelScope());
 
 /** Names a store's streams, creates them, and keeps their settings. */
 export class Layout {
@@ -190,7 +186,7 @@ async function despiteRaces(request: () => Promise<unknown>, deadline: number): 
       const mayPass =
         hasTimedOut(error) || hasCode(error, nameInUse, noLeader, streamNotFound, streamOffline);
       if (!mayPass || tries === RACE.tries || Date.now() >= deadline) throw error;
-      await pause(RACE.pause * (0.5 + Math.random()));
+      await sleep(RACE.pause * (0.5 + Math.random()));
     }
   }
 }

@@ -1,9 +1,9 @@
 import type { StoredMsg } from '@nats-io/jetstream';
+import { sleep } from '../../core/async/task';
 import { MessagingError } from '../../core/errors/messaging-error';
 import { NameIndex } from '../../core/store/name-index';
 import type { Filters, StoredMatch } from '../../core/store/store';
 import { CODES, hasCode } from './errors';
-import { pause } from './layout';
 import type { Streams } from './streams';
 
 const MOST_TRIES = 50;
@@ -59,7 +59,7 @@ export class Names {
       } catch (error) {
         const hasLostRace = hasCode(error, CODES.wrongSequence, CODES.sequenceInProcess);
         if (tries === MOST_TRIES || !hasLostRace) throw error;
-        if (tries > 1) await pause(Math.random() * 5 * tries);
+        if (tries > 1) await sleep(Math.random() * 5 * tries);
       }
     }
   }

@@ -7,10 +7,11 @@ import type {
   StoredMsg,
 } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/transport-node';
+import { sleep } from '../../core/async/task';
 import { exceeds } from '../../core/codec/format';
 import { MessagingError } from '../../core/errors/messaging-error';
 import { CODES, hadNoResponders, hasCode, orMissing, translated } from './errors';
-import { pause, type Area, type Layout } from './layout';
+import type { Area, Layout } from './layout';
 
 // The bytes of max_payload that a new message must leave free, so that it still fits as a dead
 // letter.
@@ -48,7 +49,7 @@ export class Streams {
         if (!hadNoResponders(error) || tries === SETTLE.tries) throw translated(error, true);
       }
       this.layout.forget();
-      await pause((tries - 1) * SETTLE.pause);
+      await sleep((tries - 1) * SETTLE.pause);
     }
   }
 
@@ -64,7 +65,7 @@ export class Streams {
     for (let tries = 1; tries < SETTLE.tries; tries++) {
       const ack = await this.put(subject, value, { msgID }).catch(except(CODES.idInProcess));
       if (ack && ack.seq > 0) return !ack.duplicate;
-      await pause(SETTLE.pause);
+      await sleep(SETTLE.pause);
     }
     const expect = { lastSubjectSequence: 0 };
     return !!(await this.put(subject, value, { expect }).catch(except(CODES.wrongSequence)));

@@ -1,4 +1,3 @@
-import { CancelScope } from '../../core/async/cancel-scope';
 import { handleLocks, type HandleLock } from '../../core/async/handle-locks';
 import { Semaphore } from '../../core/async/semaphore';
 import { sleep } from '../../core/async/task';
@@ -141,7 +140,7 @@ export class Connection {
         if (!isBusy(error)) throw error;
         if (Date.now() >= deadline) throw stayedLocked(this.#lockTimeout, error);
       }
-      await sleep(1 + Math.random() * 10, new CancelScope());
+      await sleep(1 + Math.random() * 10);
     }
   }
 }
