@@ -163,6 +163,7 @@ describe('WebSocket under faults', function () {
   });
 
   describe('with a peer that never reads its socket', () => {
+    const PING = '{"jsonrpc":"2.0","method":"rpc.ping"';
     const MIB = 2 ** 20;
 
     async function deafPeer(options?) {
@@ -226,8 +227,9 @@ describe('WebSocket under faults', function () {
       await letServerRun();
       expect(started()).to.be.below(100);
       socket.resume();
-      await until(() => lines.length === 200);
-      expect(lines.filter((line) => line.length < MIB)).to.deep.equal([]);
+      const replies = () => lines.filter((line) => !line.startsWith(PING));
+      await until(() => replies().length === 200);
+      expect(replies().filter((line) => line.length < MIB)).to.deep.equal([]);
     });
   });
 });
