@@ -23,7 +23,12 @@ export async function launchChromium() {
     '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost';
   return chromium.launch({
     executablePath,
-    args: [...offline, loopbackOnly, '--disable-gpu', '--js-flags=--expose-gc'],
+    args: [
+      ...offline,
+      loopbackOnly,
+      '--disable-gpu',
+      '--js-flags=--expose-gc --no-opt --single-threaded-gc',
+    ],
   });
 }
 

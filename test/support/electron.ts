@@ -25,7 +25,11 @@ export async function startElectron(args, more = {}) {
     process.platform === 'linux' &&
     start('Xvfb', ['-displayfd', '1', '-screen', '0', '1280x800x24']);
   const env = display ? { DISPLAY: `:${await display.line()}` } : {};
-  const flags = ['--disable-gpu', '--js-flags=--expose-gc', `--user-data-dir=${scratchFolder()}`];
+  const flags = [
+    '--disable-gpu',
+    '--js-flags=--expose-gc --no-opt --single-threaded-gc',
+    `--user-data-dir=${scratchFolder()}`,
+  ];
   // Chromium refuses to start its own process sandbox as root. Pages keep `sandbox: true`.
   if (process.getuid?.() === 0) flags.push('--no-sandbox');
   const app = start(electron, [...flags, ...args], { env: { ...env, ...more } });

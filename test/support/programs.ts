@@ -52,10 +52,11 @@ export function bundle(entry, options = {}) {
   return outfile;
 }
 
-/** Starts a process, and reads its output by lines. */
+/** Starts a process, and reads its output by lines. Node gets this process's flags, as with `fork`. */
 export function start(command, args, options = {}) {
   const env = { ...process.env, NODE_PATH: join(root, 'node_modules'), ...options.env };
-  const child = spawn(command, args, { cwd: root, ...options, env });
+  const inherited = command === process.execPath ? process.execArgv : [];
+  const child = spawn(command, [...inherited, ...args], { cwd: root, ...options, env });
   let errors = '';
   child.stderr.on('data', (chunk) => (errors += chunk));
   child.stdin.on('error', () => {});

@@ -11,18 +11,18 @@ import { stripVTControlCharacters } from 'node:util';
 
 /** Each of these gets a process of its own, the longest first. All other files share one. */
 const ALONE = [
-  'transports/small-heap/small-heap',
   'core/bus/durable/crash',
+  'transports/small-heap/small-heap',
   'transports/electron/electron',
-  'transports/port/port',
   'transports/websocket/faults',
+  'stores/jetstream',
+  'stores/sqlite/store',
   'examples',
+  'transports/port/port',
   'transports/http/behaviour',
+  'stores/jetstream-broker',
   'transports/websocket/browser',
   'transports/nats/nats',
-  'stores/jetstream',
-  'stores/jetstream-broker',
-  'stores/sqlite/store',
   'transports/event/behaviour',
   'transports/websocket/behaviour',
   'transports/custom',
@@ -35,13 +35,17 @@ const files = readdirSync('test', { recursive: true })
 const shared = files.filter((file) => !ALONE.includes(file));
 const queue = [shared, ...ALONE.filter((file) => files.includes(file)).map((file) => [file])];
 
+// Each forced collection discards optimized code, which is then compiled again, and the collector's
+// helper threads only take time from the other processes. Together that is a quarter of the CPU time.
+const V8_FLAGS = ['--no-opt', '--single-threaded-gc'];
+
 const mocha = createRequire(import.meta.url).resolve('mocha/bin/mocha.js');
 const totals = { passing: 0, pending: 0, failing: 0 };
 const failed = [];
 
 async function run(group) {
   const title = group === shared ? `${shared.length} other files` : group[0];
-  const child = spawn(process.execPath, [mocha, ...group, ...process.argv.slice(2)], {
+  const child = spawn(process.execPath, [...V8_FLAGS, mocha, ...group, ...process.argv.slice(2)], {
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   const [output, errors, [code]] = await Promise.all([
@@ -61,8 +65,8 @@ async function run(group) {
 // Once here, so that the first processes do not all compile the same files.
 execFileSync(process.execPath, ['test/support/register.cjs'], { stdio: 'inherit' });
 
-// One more than there are cores, since some files mostly wait: for a slow link, a lease or a broker.
-const jobs = Number(process.env.TEST_JOBS) || availableParallelism() + 1;
+// Two more than there are cores, since some files mostly wait: for a slow link, a lease or a broker.
+const jobs = Number(process.env.TEST_JOBS) || availableParallelism() + 2;
 await Promise.all(
   Array.from({ length: jobs }, async () => {
     while (queue.length > 0) await run(queue.shift());
