@@ -71,7 +71,7 @@ async function open(
       .on('upgrade', (response) => (socket = response.socket))
       .on('open', () => {
         const link = new SocketLink(webSocket, socket);
-        link.reportTo(events);
+        link.reportTo(events, limits.maxPayload);
         resolve(link);
       });
   });

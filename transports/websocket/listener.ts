@@ -112,9 +112,9 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
       const link = new ServerLink(webSocket, socket, plain, this.#acceptor.settings.silenceTimeout);
       webSocket.on('error', this.#acceptor.settings.report);
       if (refusal) return this.#acceptor.refuse(link, refusal);
-      link.reportTo(
-        this.#acceptor.accept(link, { identity, address: request.socket.remoteAddress, plain }),
-      );
+      const details = { identity, address: request.socket.remoteAddress, plain };
+      const { maxPayload } = socketOptions(this.#acceptor.settings);
+      link.reportTo(this.#acceptor.accept(link, details), maxPayload);
     });
   }
 

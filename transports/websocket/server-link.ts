@@ -25,8 +25,8 @@ export class ServerLink extends SocketLink {
     this.#patience = Math.min(silenceTimeout, LONGEST_DELAY);
   }
 
-  override reportTo(events: LinkEvents): void {
-    super.reportTo((this.#events = events));
+  override reportTo(events: LinkEvents, maxPayload: number): void {
+    super.reportTo((this.#events = events), maxPayload);
     // The bytes of a ping or a pong do not count towards the arriving message.
     const uncount = ({ length }: Buffer) => events.arriving?.(-length - CONTROL_HEADER_BYTES);
     this.webSocket.on('ping', uncount).on('pong', uncount);

@@ -3,6 +3,7 @@ import type { WebSocket } from 'ws';
 import { LONG_TEXT } from '../../core/codec/json-text';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 import { FRAME_SLACK, type Settings } from '../../core/wire/settings';
+import { takeLoneFrames } from './lone-frames';
 import { noteReceived, recycle } from './spare-buffers';
 import { SHORT_TEXT, textFrame } from './text-frame';
 
@@ -27,7 +28,9 @@ export class SocketLink implements Link {
     this.socket = socket;
   }
 
-  reportTo(events: LinkEvents): void {
+  reportTo(events: LinkEvents, maxPayload: number): void {
+    const expected = { isMasked: !this.isClient, maxPayload };
+    takeLoneFrames(this.webSocket, this.socket, expected, (text) => events.frame(text));
     this.webSocket
       .on('message', (data: Buffer, isBinary) =>
         events.frame(isBinary ? noteReceived(data) : data.toString()),
