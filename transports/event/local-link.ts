@@ -6,7 +6,7 @@ import type { ClassRegistry } from '../../core/messages/class-registry';
 import { asCallRequest } from '../../core/pipeline/request';
 import type { Peer, Request, SenderState } from '../../core/pipeline/types';
 import type { LocalReceiver } from './channel';
-import { DirectCall } from './direct-call';
+import { DirectCall } from '../../core/calls/direct-call';
 import { receiveIsolated } from './isolate';
 
 /** A sender, as its links see it. */

@@ -1,7 +1,7 @@
-import type { Reply } from '../../core/async/task';
-import type { Arrival } from '../../core/calls/contracts';
-import { MessagingError, restate } from '../../core/errors/messaging-error';
-import { forCaller } from '../../core/errors/nested-errors';
+import type { Reply } from '../async/task';
+import type { Arrival } from './contracts';
+import { MessagingError, restate } from '../errors/messaging-error';
+import { forCaller } from '../errors/nested-errors';
 
 /**
  * A call of which the sender keeps no record: with no signal, timeout or interceptor there, only a
