@@ -5,6 +5,7 @@ import type { ClassRegistry } from '../messages/class-registry';
 import type { CallOrigin } from '../pipeline/running-calls';
 import type { Headers, Peer, Request, SenderState } from '../pipeline/types';
 import type { Handle } from '../util/handle';
+import type { DirectCall } from './direct-call';
 
 /** The sending half of a transport. Most transports use `WireDispatcher` for this. */
 export interface Dispatcher {
@@ -12,10 +13,10 @@ export interface Dispatcher {
   dispatch(request: Request, reply: Reply): void;
   close?(): void | Promise<void>;
   /**
-   * @internal Offered a call that has no options and no interceptor on the sender. If this returns
-   * true, the dispatcher has taken it, and settles it as the sender would, also on `close`.
+   * @internal Offered, while `connected`, a call with no options and no interceptor on the sender. If
+   * this returns true, the dispatcher has taken it, and settles it as the sender would, also on `close`.
    */
-  handOver?(type: string, message: object, reply: Reply): boolean;
+  handOver?(call: DirectCall): boolean;
   /** @internal Returns the observer of the calls that come back over the same link. */
   returnPath?(): Observer;
   /** @internal Reports the link's state, now and on each change. */

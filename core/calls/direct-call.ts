@@ -1,29 +1,26 @@
 import type { Reply } from '../async/task';
-import type { Arrival } from './contracts';
 import { MessagingError, restate } from '../errors/messaging-error';
 import { forCaller } from '../errors/nested-errors';
 
 /**
- * A call of which the sender keeps no record: with no signal, timeout or interceptor there, only a
- * `close()` can end it early, and the receiver's record is enough for that.
+ * A call of which the sender keeps no record. With no signal, timeout or interceptor there, only a
+ * `close()` can end it early, and the transport's own record is enough for that.
  */
-export class DirectCall implements Arrival, Reply {
+export class DirectCall implements Reply {
   declare readonly type: string;
   declare readonly data: object;
-  declare private readonly reply: Reply;
+  declare readonly resolve: (result: unknown) => void;
+  declare private readonly rejectPromise: (error: unknown) => void;
 
-  constructor(type: string, data: object, reply: Reply) {
+  constructor(type: string, data: object, resolve: Reply['resolve'], reject: Reply['reject']) {
     this.type = type;
     this.data = data;
-    this.reply = reply;
-  }
-
-  resolve(result: unknown): void {
-    this.reply.resolve(result);
+    this.resolve = resolve;
+    this.rejectPromise = reject;
   }
 
   reject(error: unknown): void {
     const isOurs = error instanceof MessagingError;
-    this.reply.reject(isOurs ? forCaller(restate(error, error.mayHaveRun)) : error);
+    this.rejectPromise(isOurs ? forCaller(restate(error, error.mayHaveRun)) : error);
   }
 }

@@ -32,6 +32,7 @@ import { warnOfUnknownOptions } from '../util/options';
 import { quote, textOf } from '../util/text';
 import { Attempt } from './attempt';
 import type { Dispatcher } from './contracts';
+import { DirectCall } from './direct-call';
 import { MessageReceiver } from './message-receiver';
 import { Registry } from './registry';
 
@@ -83,7 +84,12 @@ export class MessageSender implements Sender {
     options?: CallOptions,
   ): Promise<ResultOf<M>> {
     return new Promise((resolve, reject) => {
-      this.#start(message, options, { resolve, reject });
+      const route = this.#check(message, options);
+      if (options === undefined && route.chain === undefined && this.#state === 'connected') {
+        const call = new DirectCall(route.type, message, resolve as Reply['resolve'], reject);
+        if (this.#dispatcher.handOver?.(call)) return;
+      }
+      this.#start(route, message, options, { resolve, reject });
     });
   }
 
@@ -97,8 +103,14 @@ export class MessageSender implements Sender {
         resolve: () => reader.end(),
         reject: (error) => reader.abort({ error }),
       };
-      const call = inSubmittersContext(() => this.#start(message, options, reply, reader));
-      return () => call?.cancel(cancelled(call.origin.type));
+      try {
+        const call = inSubmittersContext(() =>
+          this.#start(this.#check(message, options), message, options, reply, reader),
+        );
+        return () => call.cancel(cancelled(call.origin.type));
+      } catch (error) {
+        return void reply.reject(error);
+      }
     });
     return reader;
   }
@@ -134,18 +146,25 @@ export class MessageSender implements Sender {
     withoutContext(() => this.#stateChanges.emit(state));
   }
 
-  #start(message: object, options: CallOptions | undefined, reply: Reply, sink?: Sink) {
-    let route: Route;
+  /** Returns the message's route. Throws `invalid` for a bad message or bad options. */
+  #check(message: object, options: CallOptions | undefined): Route {
     try {
-      route = this.#routeOf(message);
+      const route = this.#routeOf(message);
       if (options) checkOptions(options);
+      return route;
     } catch (cause) {
-      reply.reject(forCaller(new MessagingError('invalid', textOf(cause), { cause })));
-      return undefined;
+      throw forCaller(new MessagingError('invalid', textOf(cause), { cause }));
     }
+  }
+
+  #start(
+    route: Route,
+    message: object,
+    options: CallOptions | undefined,
+    reply: Reply,
+    sink?: Sink,
+  ) {
     const { type } = route;
-    const isPlain = options === undefined && sink === undefined && route.chain === undefined;
-    if (isPlain && this.#dispatcher.handOver?.(type, message, reply)) return undefined;
     const call = new RunningCall(this.#running, sink ? { type, sink } : route, reply);
     const request = new CallRequest(call, message, options?.headers);
     if (this.#state === 'closed') call.cancel(closed(type, 'sender'));

@@ -4,6 +4,7 @@ import type { Dispatcher } from '../calls/contracts';
 import { unavailable } from '../errors/failures';
 import { MessagingError } from '../errors/messaging-error';
 import type { ClassRegistry } from '../messages/class-registry';
+import { asCallRequest } from '../pipeline/request';
 import type { Request, SenderState } from '../pipeline/types';
 import { randomKey } from '../util/ids';
 import { warnOfUnknownOptions } from '../util/options';
@@ -59,7 +60,7 @@ export class ExchangeDispatcher implements Dispatcher {
   }
 
   dispatch(request: Request, reply: Reply): void {
-    const waiting = this.#queue.dispatch(request, reply);
+    const waiting = this.#queue.dispatch(asCallRequest(request), reply);
     if (waiting && !this.#transport.packs) void this.#sendInTurn(waiting);
   }
 

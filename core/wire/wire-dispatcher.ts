@@ -1,9 +1,11 @@
 import { captureContext, withoutContext } from '../async/async-context';
 import type { Reply } from '../async/task';
 import type { Dispatcher, Intake, Observer } from '../calls/contracts';
+import type { DirectCall } from '../calls/direct-call';
 import { LinkedPeer } from '../calls/peer';
-import { refused, unavailable } from '../errors/failures';
+import { closed, refused, unavailable } from '../errors/failures';
 import type { ClassRegistry } from '../messages/class-registry';
+import { asCallRequest } from '../pipeline/request';
 import type { Request, SenderState } from '../pipeline/types';
 import { backoff, type Backoff, type PauseAfter } from '../util/backoff';
 import { randomKey } from '../util/ids';
@@ -90,13 +92,27 @@ export class WireDispatcher implements Dispatcher {
   }
 
   dispatch(request: Request, reply: Reply): void {
-    this.#queue.dispatch(request, reply);
+    this.#queue.dispatch(asCallRequest(request), reply);
     // Credentials may have changed since they were refused.
     if (this.#state === 'unauthorized') this.#connect();
   }
 
+  /** @internal */
+  handOver(call: DirectCall): boolean {
+    // A subclass's own `dispatch` has to see every call.
+    if (this.dispatch !== WireDispatcher.prototype.dispatch) return false;
+    try {
+      this.#queue.dispatch(call, call);
+    } catch (error) {
+      call.reject(error);
+    }
+    return true;
+  }
+
   close(): void {
     this.#enter('closed');
+    for (const call of [...(this.#session?.sent.all() ?? []), ...this.#queue.waiting])
+      if (!call.request.scope) call.cancel(closed(call.request.type, 'sender'));
     this.#timer?.stop();
     this.#queue.fail((type) => unavailable(type, 'the link is closed.'), true);
     this.#session?.end('the sender was closed.');

@@ -1,5 +1,6 @@
 import type { Reply } from '../../core/async/task';
 import type { Dispatcher, Intake, Observer } from '../../core/calls/contracts';
+import type { DirectCall } from '../../core/calls/direct-call';
 import { unavailable } from '../../core/errors/failures';
 import { ClassRegistry } from '../../core/messages/class-registry';
 import type { Request } from '../../core/pipeline/types';
@@ -49,11 +50,11 @@ export class EventDispatcher implements Dispatcher {
   }
 
   /** @internal */
-  handOver(type: string, message: object, reply: Reply): boolean {
+  handOver(call: DirectCall): boolean {
     // A subclass's own `dispatch` has to see every call.
-    if (this.#isClosed || this.dispatch !== EventDispatcher.prototype.dispatch) return false;
-    const link = this.classes === undefined ? this.#linkFor(type) : undefined;
-    return link !== undefined && link.callDirectly(type, message, reply);
+    if (this.dispatch !== EventDispatcher.prototype.dispatch) return false;
+    const link = this.classes === undefined ? this.#linkFor(call.type) : undefined;
+    return link !== undefined && link.callDirectly(call);
   }
 
   close(): void {

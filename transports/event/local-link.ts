@@ -1,12 +1,12 @@
 import type { Reply } from '../../core/async/task';
 import type { Dispatcher, Intake } from '../../core/calls/contracts';
+import type { DirectCall } from '../../core/calls/direct-call';
 import { LinkedPeer } from '../../core/calls/peer';
 import { closed, noHandler, unavailable } from '../../core/errors/failures';
 import type { ClassRegistry } from '../../core/messages/class-registry';
 import { asCallRequest } from '../../core/pipeline/request';
 import type { Peer, Request, SenderState } from '../../core/pipeline/types';
 import type { LocalReceiver } from './channel';
-import { DirectCall } from '../../core/calls/direct-call';
 import { receiveIsolated } from './isolate';
 
 /** A sender, as its links see it. */
@@ -44,10 +44,9 @@ export class LocalLink {
   }
 
   /** Returns false for a receiver of 1.0.0, which could not end a {@link DirectCall} as `closed`. */
-  callDirectly(type: string, message: object, reply: Reply): boolean {
+  callDirectly(call: DirectCall): boolean {
     const { intake } = this.receiver;
     if (intake.serves === undefined) return false;
-    const call = new DirectCall(type, message, reply);
     intake.receive(call, call, this.#client);
     return true;
   }

@@ -3,15 +3,13 @@ import { tooLong } from '../../codec/codec-error';
 import { exceeds } from '../../codec/format';
 import { unavailable } from '../../errors/failures';
 import { MessagingError } from '../../errors/messaging-error';
-import { asCallRequest, type CallRequest } from '../../pipeline/request';
-import type { Request } from '../../pipeline/types';
 import { List } from '../../util/collections';
 import { quote } from '../../util/text';
 import { Timer } from '../../util/timer';
 import { InFlight } from '../flow/in-flight';
 import type { Limits } from '../protocol';
 import type { Settings } from '../settings';
-import { OutgoingCall, TRAILER_BYTES } from './outgoing-call';
+import { OutgoingCall, TRAILER_BYTES, type Sendable } from './outgoing-call';
 import type { SentCalls } from './sent-calls';
 
 /** A session's sent calls, or a function that opens an exchange for each call. */
@@ -45,21 +43,20 @@ export class CallQueue {
     return this.#inFlight.calls;
   }
 
+  /** A snapshot. */
+  get waiting(): OutgoingCall[] {
+    return this.#waiting.values();
+  }
+
   /** Sends a call, or returns it if it has to wait. */
-  dispatch(request: Request, reply: Reply): OutgoingCall | undefined {
+  dispatch(request: Sendable, reply: Reply): OutgoingCall | undefined {
     const { maxWaitingCalls } = this.#settings;
     if (this.#refusal) throw this.#refusal(request.type);
     if (this.#waiting.size >= maxWaitingCalls) {
       const text = `${quote(request.type)} goes past maxWaitingCalls (${maxWaitingCalls}).`;
       throw new MessagingError('overloaded', text);
     }
-    const call = new OutgoingCall(
-      ++this.#lastId,
-      asCallRequest(request),
-      reply,
-      this.#settings,
-      this.#settled,
-    );
+    const call = new OutgoingCall(++this.#lastId, request, reply, this.#settings, this.#settled);
     if (this.#waiting.size === 0 && this.#trySend(call)) return undefined;
     call.waiting = this.#waiting.add(call);
     if (!this.#destination) this.#limitWait(call);
@@ -130,8 +127,8 @@ export class CallQueue {
   };
 
   /** A timeout that is shorter than `offlineTimeout` would hide why there is no connection. */
-  #explainTimeout({ call, scope, type }: CallRequest): void {
-    if (scope.reason?.code === 'timeout')
+  #explainTimeout({ call, scope, type }: Sendable): void {
+    if (call && scope?.reason?.code === 'timeout')
       call.lastFailure = { cause: unavailable(type, this.#why) };
   }
 

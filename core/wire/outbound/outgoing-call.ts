@@ -7,12 +7,17 @@ import { MessagingError, restate } from '../../errors/messaging-error';
 import { checkHeaders, type CallRequest } from '../../pipeline/request';
 import { assertArgument, isRecord } from '../../util/assertions';
 import { unlink, type ListNode } from '../../util/collections';
+import { uniqueId } from '../../util/ids';
 import { quote, textOf } from '../../util/text';
 import type { Timer } from '../../util/timer';
 import { OPENING } from '../protocol';
 
 /** Room for what is added to a call as it leaves: the time left, and the closing brace. */
 export const TRAILER_BYTES = 32;
+
+/** What is sent: a request, or a `DirectCall`, which has only a name and a message. */
+export type Sendable = Pick<CallRequest, 'type' | 'data'> &
+  Partial<Pick<CallRequest, 'id' | 'madeHeaders' | 'deadline' | 'sink' | 'scope' | 'call'>>;
 
 /** Tells the far end to stop a call that has left. */
 type Recall = (call: OutgoingCall, reason: MessagingError) => void;
@@ -21,7 +26,7 @@ type Recall = (call: OutgoingCall, reason: MessagingError) => void;
 export class OutgoingCall implements Cancellable {
   /** The call's `id` on the wire. */
   readonly key: number;
-  readonly request: CallRequest;
+  readonly request: Sendable;
   readonly size: number;
   /** The call without its trailer. Dropped once the call has left. */
   encoded: Encoded | undefined;
@@ -42,7 +47,7 @@ export class OutgoingCall implements Cancellable {
   /** Throws if the message cannot be sent. */
   constructor(
     id: number,
-    request: CallRequest,
+    request: Sendable,
     reply: Reply,
     codec: Codec,
     onSettled: (call: OutgoingCall) => void,
@@ -54,7 +59,7 @@ export class OutgoingCall implements Cancellable {
     this.#reply = reply;
     this.#codec = codec;
     this.#onSettled = onSettled;
-    request.scope.lead(this);
+    request.scope?.lead(this);
   }
 
   get isSettled(): boolean {
@@ -103,7 +108,7 @@ export class OutgoingCall implements Cancellable {
     const reply = this.#reply;
     if (!reply) return undefined;
     this.#reply = undefined;
-    this.request.scope.release(this);
+    this.request.scope?.release(this);
     unlink(this.waiting);
     this.offlineTimer?.stop();
     this.#onSettled(this);
@@ -114,9 +119,9 @@ export class OutgoingCall implements Cancellable {
 // Calls tend to come in runs of one name, and JSON.stringify is slow to start.
 let last = { type: '', json: '""' };
 
-function encodeCall(id: number, request: CallRequest, codec: Codec): Encoded {
+function encodeCall(id: number, request: Sendable, codec: Codec): Encoded {
   const { type, data, madeHeaders } = request;
-  let after = `,"call":"${request.id}"${request.sink ? ',"stream":true' : ''}`;
+  let after = `,"call":"${request.id ?? uniqueId()}"${request.sink ? ',"stream":true' : ''}`;
   try {
     assertArgument(isRecord(data), 'request.data', 'an object', data);
     if (madeHeaders) after += `,"headers":${JSON.stringify(checkHeaders(madeHeaders))}`;

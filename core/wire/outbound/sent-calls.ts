@@ -30,6 +30,11 @@ export class SentCalls {
     return this.#calls.size;
   }
 
+  /** A snapshot. */
+  all(): OutgoingCall[] {
+    return this.#calls.values();
+  }
+
   send(call: OutgoingCall): void {
     this.#calls.add(call);
     this.#batcher.push(call.depart(this.#recall));
@@ -43,7 +48,7 @@ export class SentCalls {
   readonly #recall = (call: OutgoingCall, { code }: MessagingError): void => {
     if (!this.#calls.delete(call)) return;
     const seen = this.#batcher.link?.diagnose?.();
-    if (seen) call.request.call.lastFailure = { cause: new Error(seen) };
+    if (seen && call.request.call) call.request.call.lastFailure = { cause: new Error(seen) };
     this.#batcher.push({ text: control('cancel', { id: call.key, timedOut: code === 'timeout' }) });
     this.#onSettled();
   };

@@ -2,6 +2,7 @@ import { captureContext, withoutContext, type RunInContext } from '../../async/a
 import type { Dispatcher, Intake } from '../../calls/contracts';
 import { LinkedPeer, type PeerDetails, type PeerLink } from '../../calls/peer';
 import { unavailable } from '../../errors/failures';
+import { asCallRequest } from '../../pipeline/request';
 import type { SenderState } from '../../pipeline/types';
 import { Timer } from '../../util/timer';
 import type { Host } from '../host';
@@ -125,7 +126,7 @@ export class AcceptedLink implements LinkEvents, Host, PeerLink {
     queue.open(session.sent, this.#far);
     return {
       classes: this.settings.classes,
-      dispatch: (request, reply) => void queue.dispatch(request, reply),
+      dispatch: (request, reply) => void queue.dispatch(asCallRequest(request), reply),
       close: () => this.close(),
       watch: (listener) => {
         onState = listener;
