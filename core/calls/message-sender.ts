@@ -177,9 +177,11 @@ export class MessageSender implements Sender {
   }
 
   #routeOf(message: object): Route {
+    // Calls tend to come in runs of one class, and `constructor` is quicker to read than a prototype.
+    const last = this.#last;
+    if (last !== undefined && message?.constructor === last.messageClass) return last;
     assertArgument(isRecord(message), 'A message', 'an instance of a class', message);
     const messageClass = classOf(message);
-    if (this.#last?.messageClass === messageClass) return this.#last;
     return (this.#last = this.#routes.get(messageClass) ?? this.#route(messageClass));
   }
 
