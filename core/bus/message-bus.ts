@@ -110,7 +110,7 @@ export class MessageBus {
     node.context.checkOpen();
     const envelope = node.context.catalog.read(target, second, third);
     const options = optionsOf<PublishOptions>(envelope, second, third);
-    if (options) warnOfUnknownOptions('publish', options, OPTIONS_OF.publish);
+    if (options !== undefined) warnOfUnknownOptions('publish', options, OPTIONS_OF.publish);
     const refusal = node.guards.check(envelope);
     if (refusal !== undefined) return { delivered: 0, refusal };
     this.archive.note(envelope);

@@ -37,22 +37,23 @@ export function dispatchNow(
   envelope: BusEnvelope,
   options: PublishOptions | undefined,
 ): number {
-  const recipients = recipientsOf(node, envelope, options?.required);
   const transaction = ambient.current?.();
-  const stopOnError = options?.stopOnError;
-  return transaction === undefined
-    ? startAll(node, envelope, recipients, stopOnError, undefined)
-    : startChained(node, envelope, recipients, stopOnError, transaction);
+  // The usual case is short, so that V8 puts all of it inline in a publisher's loop.
+  return options === undefined && transaction === undefined
+    ? startAll(node, envelope, node.router.recipients(envelope))
+    : startWith(node, envelope, options, transaction);
 }
 
-/** Calls the chained subscribers, and leaves the rest for the commit. Counts both. */
-function startChained(
+/** In a transaction, calls the chained subscribers and leaves the rest for the commit. Counts both. */
+function startWith(
   node: BusNode,
   envelope: BusEnvelope,
-  recipients: readonly Subscriber[],
-  stopOnError: boolean | undefined,
-  transaction: Transaction,
+  options: PublishOptions | undefined,
+  transaction: Transaction | undefined,
 ): number {
+  const recipients = recipientsOf(node, envelope, options?.required);
+  const stopOnError = options?.stopOnError;
+  if (!transaction) return startAll(node, envelope, recipients, stopOnError);
   envelope.stamp();
   const chained = deferUnchained(node, envelope, recipients, transaction);
   startAll(node, envelope, chained, stopOnError, transaction);
@@ -146,8 +147,7 @@ function deferUnchained(
 ) {
   const runsNow = (one: Subscriber) => one.chained || one === answerer;
   const later = all.filter((one) => !runsNow(one));
-  if (later.length > 0)
-    transaction.afterCommit(() => startAll(node, envelope, later, false, undefined));
+  if (later.length > 0) transaction.afterCommit(() => startAll(node, envelope, later));
   return all.filter(runsNow);
 }
 
@@ -156,8 +156,8 @@ function startAll(
   { context }: BusNode,
   envelope: BusEnvelope,
   recipients: readonly Subscriber[],
-  stopOnError: boolean | undefined,
-  transaction: Transaction | undefined,
+  stopOnError?: boolean,
+  transaction?: Transaction,
 ): number {
   let delivered = 0;
   for (let index = 0; index < recipients.length; index++) {
@@ -165,29 +165,29 @@ function startAll(
     if (!subscriber.isActive) continue;
     if (subscriber.remote === undefined) delivered++;
     const outcome = deliver(subscriber, envelope);
-    if (outcome === undefined) continue;
-    if (stopOnError && outcome instanceof Failure) {
-      transaction?.fail(outcome.error);
-      throw outcome.error;
-    }
-    reportFailure(subscriber, outcome, transaction);
+    if (outcome !== undefined) reportFailure(subscriber, outcome, transaction, stopOnError);
   }
   context.dispatched(envelope, delivered);
   return delivered;
 }
 
-/** If a delivery fails, now or later, its transaction rolls back. Without a transaction, `onError` is told. */
+/**
+ * If a delivery fails, now or later, its transaction rolls back. Without a transaction, `onError` is
+ * told, unless `stopOnError` throws a failure that is known now.
+ */
 function reportFailure(
   subscriber: Subscriber,
   outcome: unknown,
   transaction: Transaction | undefined,
+  stopOnError?: boolean,
 ): void {
   if (outcome instanceof Promise) {
     const reported = outcome.then((late) => reportFailure(subscriber, late, transaction));
     transaction?.waitFor(reported);
   } else if (outcome instanceof Failure) {
-    if (transaction) transaction.fail(outcome.error);
-    else subscriber.context.report(outcome.error);
+    transaction?.fail(outcome.error);
+    if (stopOnError) throw outcome.error;
+    if (!transaction) subscriber.context.report(outcome.error);
   }
 }
 

@@ -20,22 +20,44 @@ export class Failure {
  * async. Never throws or rejects. Observers are told of a failure here; the caller reports it further.
  */
 export function deliver(subscriber: Subscriber, envelope: BusEnvelope, attempt?: Attempt): unknown {
+  const { listener, isSimple, context } = subscriber;
+  if (!isSimple || attempt !== undefined || context.intercepts(envelope.kind))
+    return deliverCounted(subscriber, envelope, attempt);
+  // The usual case is short, so that V8 puts all of it inline in a publisher's loop.
+  try {
+    const result = listener(envelope.data, envelope, subscriber);
+    return result === undefined ? result : outcomeOf(subscriber, envelope, result);
+  } catch (error) {
+    return failureOf(subscriber, envelope, error);
+  }
+}
+
+/** Delivers, and tells the subscriber when the delivery begins and ends. */
+function deliverCounted(
+  subscriber: Subscriber,
+  envelope: BusEnvelope,
+  attempt: Attempt | undefined,
+): unknown {
   subscriber.beginDelivery();
   let outcome: unknown;
   try {
-    const { listener, isSimple, context } = subscriber;
-    // The usual case stands here, where V8 can put all of it inline in a publisher's loop.
-    outcome =
-      isSimple && attempt === undefined && !context.intercepts(envelope.kind)
-        ? listener(envelope.data, envelope, subscriber)
-        : invoke(subscriber, envelope, attempt);
-    if (outcome !== undefined && isThenable(outcome))
-      return whenSettled(subscriber, envelope, outcome);
+    const result = invoke(subscriber, envelope, attempt);
+    if (isThenable(result))
+      return whenSettled(subscriber, envelope, result, () => subscriber.endDelivery());
+    outcome = result;
   } catch (error) {
-    outcome = new Failure(subscriber.context.failed(envelope, error));
+    outcome = failureOf(subscriber, envelope, error);
   }
   subscriber.endDelivery();
   return outcome;
+}
+
+function outcomeOf(subscriber: Subscriber, envelope: BusEnvelope, result: unknown): unknown {
+  return isThenable(result) ? whenSettled(subscriber, envelope, result) : result;
+}
+
+function failureOf({ context }: Subscriber, envelope: BusEnvelope, error: unknown): Failure {
+  return new Failure(context.failed(envelope, error));
 }
 
 function invoke(
@@ -82,16 +104,17 @@ function whenSettled(
   subscriber: Subscriber,
   envelope: BusEnvelope,
   result: PromiseLike<unknown>,
+  onEnd?: () => void,
 ): Promise<unknown> {
   const { context } = subscriber;
   const end = (outcome: unknown) => {
-    subscriber.endDelivery();
+    onEnd?.();
     context.pending.end();
     return outcome;
   };
   context.pending.begin();
   return Promise.resolve(result).then(end, (error: unknown) =>
-    end(new Failure(context.failed(envelope, error))),
+    end(failureOf(subscriber, envelope, error)),
   );
 }
 

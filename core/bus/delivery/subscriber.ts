@@ -83,8 +83,11 @@ let lastOrder = 0;
 export class Subscriber implements Handle, Delivery {
   readonly context: DeliveryContext;
   readonly listener: Listener;
-  /** Has no interceptor of its own, and a listener of one parameter, for which the clock need not be read. */
-  readonly isSimple: boolean;
+  /**
+   * A delivery is a plain call: nothing counts or intercepts it, and the listener has one parameter,
+   * for which the clock need not be read.
+   */
+  isSimple: boolean;
   readonly attachments: readonly Attachment[];
   readonly collect: SubscriberInit['collect'];
   readonly priority: number;
@@ -115,7 +118,6 @@ export class Subscriber implements Handle, Delivery {
     this.addresses = init.addresses;
     this.listener = init.listener;
     this.attachments = init.attachments ?? [];
-    this.isSimple = init.listener.length === 1 && this.attachments.length === 0;
     this.collect = init.collect;
     this.#needsOne = init.needsOne ?? false;
     this.durable = init.durable;
@@ -128,6 +130,8 @@ export class Subscriber implements Handle, Delivery {
     this.chained = options.chained ?? false;
     this.#remaining = once ? 1 : limit === undefined ? -1 : checkCount('limit', limit);
     this.#abortSignal = checkSignal(signal);
+    const isCounted = this.#remaining > 0 || this.#needsOne;
+    this.isSimple = !isCounted && init.listener.length === 1 && this.attachments.length === 0;
     for (const attachment of this.attachments) context.interceptors.make(attachment);
   }
 
@@ -168,8 +172,9 @@ export class Subscriber implements Handle, Delivery {
     else action();
   }
 
-  /** Runs `action` when the subscriber has finished, or now if it has. */
+  /** Runs `action` when the subscriber has finished, or now if it has. Call it before the first delivery. */
   onFinished(action: () => void): void {
+    this.isSimple = false;
     if (this.#onFinished) this.#onFinished.push(action);
     else action();
   }

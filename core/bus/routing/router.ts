@@ -73,12 +73,12 @@ export class Router {
     envelope: BusEnvelope,
     only?: (subscriber: Subscriber) => boolean,
   ): readonly Subscriber[] {
-    const isAlone = !this.parent && this.children.size === 0;
+    const isAlone = this.parent === undefined && this.children.size === 0;
     const { subscribers, isPlain } = isAlone
       ? this.index.audience(envelope)
       : this.#inFamily(envelope);
-    const candidates = only ? subscribers.filter(only) : subscribers;
-    return isPlain && !envelope.passage ? candidates : choose(candidates, envelope);
+    const candidates = only === undefined ? subscribers : subscribers.filter(only);
+    return isPlain && envelope.passage === undefined ? candidates : choose(candidates, envelope);
   }
 
   /** False if `recipients` would surely be empty. Picks no group member, and asks no guard. */
