@@ -36,7 +36,8 @@ class Decoder {
 
   value(tree: object, depth: number): unknown {
     if (Array.isArray(tree)) return this.#list(tree, depth + 1);
-    if (TAG in tree && !this.#codec.plain) return this.#tagged(tree, depth + 1);
+    if ((tree as Fields)[TAG] !== undefined && !this.#codec.plain)
+      return this.#tagged(tree as Fields, depth + 1);
     return this.#fields(tree, depth + 1);
   }
 

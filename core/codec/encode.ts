@@ -76,7 +76,8 @@ class Encoder {
 
   record(record: Fields, depth: number): unknown {
     const fields = this.#fields(record, depth);
-    return TAG in fields ? this.#tag('Object', fields) : fields;
+    // An undefined member has become a tag by now. Reading is much quicker than `in`, here and below.
+    return fields[TAG] === undefined ? fields : this.#tag('Object', fields);
   }
 
   attachments(): Uint8Array | undefined {
@@ -126,7 +127,7 @@ class Encoder {
 
   #fields(record: Fields, depth: number): Fields {
     // JSON.stringify would call an inherited toJSON.
-    let fields = 'toJSON' in record ? { ...record } : record;
+    let fields = record.toJSON === undefined ? record : { ...record };
     let key = '';
     try {
       // V8 reads fields much faster in this form of loop than over Object.keys.
@@ -149,7 +150,7 @@ class Encoder {
   #list(list: unknown[], depth: number, holder: object): unknown[] {
     if (list.length > this.#room) throw tooLong(this.#codec.maxMessageBytes);
     // JSON.stringify would call a subclass's toJSON.
-    let items = 'toJSON' in list ? plainCopyOf(list) : list;
+    let items = (list as { toJSON?: unknown }).toJSON === undefined ? list : plainCopyOf(list);
     let index = 0;
     try {
       for (; index < list.length; index++) {
