@@ -33,7 +33,7 @@ for (const [name, source] of Object.entries({ tarball, git: `git+${pathToFileURL
   writeFileSync(join(project, 'package.json'), '{ "private": true }');
   run(project, 'npm', 'install', '--loglevel', 'error', source);
   const installed = readdirSync(join(project, 'node_modules')).filter((one) => one[0] !== '.');
-  assert.deepEqual(installed, ['callpost', 'eventemitter3', 'ws']);
+  assert.deepEqual(installed, ['callpost', 'ws']);
   for (const file of ['required.cjs', 'imported.mjs'])
     assert.equal(run(project, 'node', file), 'ok');
 

@@ -1,6 +1,6 @@
-import { EventEmitter } from 'eventemitter3';
 import type { Intake } from '../../core/calls/contracts';
 import { assertArgument, checkText } from '../../core/util/assertions';
+import { getOrCreate } from '../../core/util/collections';
 import { processWide } from '../../core/util/process-wide';
 
 /** What callpost needs of an emitter. Node's and eventemitter3's both fit. */
@@ -46,7 +46,7 @@ export class Channel {
     assertArgument(isNamed || isEmitter, 'A channel', 'a name or an event emitter', channel);
     const suffix = isNamed ? checkText('A channel', channel) : '';
     this.name = isNamed ? `the channel ${JSON.stringify(channel)}` : 'this emitter';
-    this.emitter = isNamed ? processWide('channels', () => new EventEmitter()) : channel;
+    this.emitter = isNamed ? processWide('channels', () => newEmitter()) : channel;
     this.searchEvent = `callpost:search:${suffix}`;
     this.discoveryEvent = `callpost:roll-call:${suffix}`;
     this.openingEvent = `callpost:opening:${suffix}`;
@@ -57,4 +57,20 @@ export class Channel {
     this.emitter.emit(this.searchEvent, search);
     return search;
   }
+}
+
+/** The emitter of the named channels. Browsers have none, and loading a package would delay every program. */
+function newEmitter(): Emitter {
+  type Listener = (payload: unknown) => void;
+  const listeners = new Map<string, Set<Listener>>();
+  return {
+    on: (event, listener: Listener) => getOrCreate(listeners, event, () => new Set()).add(listener),
+    off(event, listener: Listener) {
+      const rest = listeners.get(event);
+      if (rest?.delete(listener) && rest.size === 0) listeners.delete(event);
+    },
+    emit(event, payload) {
+      for (const listener of [...(listeners.get(event) ?? [])]) listener(payload);
+    },
+  };
 }
