@@ -13,7 +13,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { createRequire } from 'node:module';
-import { basename, dirname, join, resolve } from 'node:path';
+import { basename, dirname, join, posix, resolve } from 'node:path';
 import { build, transform } from 'esbuild';
 import { rollup } from 'rollup';
 
@@ -67,12 +67,33 @@ const typescript = {
     (await transform(source, { loader: 'ts', target: 'es2022', tsconfigRaw })).code,
 };
 
-/** The part of core/ that the main entry loads is one chunk, as nearly every program loads all of it. */
+// Too small for chunks of their own, and loaded by every sender that has a URL.
+const SMALL = /transports.(credentials|http-status|websocket.handshake)\.ts$/;
+
+/** All that the main entry loads is one chunk, as nearly every program loads all of it. */
 function isInCore(id, { getModuleInfo }) {
   const isUnderMain = (one) =>
     one === resolve('index.ts') || getModuleInfo(one).importers.some(isUnderMain);
-  return id.startsWith(resolve('core')) && isUnderMain(id);
+  const { isEntry, isExternal } = getModuleInfo(id);
+  return !isEntry && !isExternal && (SMALL.test(id) || isUnderMain(id));
 }
+
+// Node scans each CommonJS file that ESM imports, and the ESM entry of ws imports eight. This one
+// file in between halves the time to load it.
+const WS_SHIM = `const ws = require('ws');
+exports.WebSocket = ws.WebSocket;
+exports.WebSocketServer = ws.WebSocketServer;
+`;
+const throughShim = {
+  name: 'ws',
+  renderChunk(code, { fileName }) {
+    const path = posix.relative(posix.dirname(fileName), 'chunks/ws.cjs');
+    return code.replace("from 'ws';", `from './${path}';`);
+  },
+  generateBundle() {
+    this.emitFile({ type: 'asset', fileName: 'chunks/ws.cjs', source: WS_SHIM });
+  },
+};
 
 rmSync('dist', { recursive: true, force: true });
 // Rollup, since esbuild cannot split CommonJS, and exports through getters that cost on every call.
@@ -88,7 +109,7 @@ const inChunks = (extension) => ({
 });
 for (const output of [
   { dir: 'dist', preserveModules: true, entryFileNames: '[name].mjs' },
-  { dir: 'dist/node', ...inChunks('mjs') },
+  { dir: 'dist/node', plugins: [throughShim], ...inChunks('mjs') },
   { dir: 'dist', format: 'cjs', esModule: true, ...inChunks('js') },
 ]) {
   const plainly = { hoistTransitiveImports: false, minifyInternalExports: false };
