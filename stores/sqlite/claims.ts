@@ -4,12 +4,8 @@
 // goes back to `waiting`, marked as abandoned, and loses the attempt of a tentative claim. A replay
 // moves a `dead` row back to `waiting`.
 
-import {
-  MOST_SKIPPED,
-  type Claim,
-  type ClaimOptions,
-  type PickTime,
-} from '../../core/store/store';
+import { MOST_SKIPPED, type Claim, type ClaimOptions, type PickTime } from '../../core/store/store';
+import { Acknowledgements } from './acknowledgements';
 import { freshness } from './freshness';
 import type { GroupCommit } from './group-commit';
 import { messageOf, type MessageRow, type Messages } from './messages';
@@ -85,12 +81,12 @@ const HELD = "WHERE seq = ? AND name = ? AND claims = ? AND state = 'delivering'
 /** Claims deliveries, and records their outcomes. */
 export class Claims {
   readonly #tables: Tables;
-  readonly #messages: Messages;
+  readonly #acknowledgements: Acknowledgements;
   readonly #commits: GroupCommit;
 
   constructor(tables: Tables, messages: Messages, commits: GroupCommit) {
     this.#tables = tables;
-    this.#messages = messages;
+    this.#acknowledgements = new Acknowledgements(tables, messages, commits);
     this.#commits = commits;
   }
 
@@ -180,14 +176,7 @@ export class Claims {
           attempts ?? null,
         ),
       finish: (state, attempts) =>
-        this.#commits.run(() => {
-          // Finishing counts even after the lease has run out, since the work is done.
-          if (this.#messages.removeIfLast(seq, name, keyed === 1)) return;
-          const finish =
-            "UPDATE callpost_deliveries SET state = ?, wake_at = NULL, attempts = coalesce(?, attempts) WHERE seq = ? AND name = ? AND state IN ('waiting', 'delivering')";
-          if (this.#tables.run(finish, state, attempts ?? null, seq, name) > 0)
-            this.#messages.finishIfDone(seq, keyed === 1);
-        }),
+        this.#acknowledgements.add(name, { seq, isKeyed: keyed === 1, state, attempts }),
     };
   }
 }

@@ -27,11 +27,12 @@ export interface MessageRow {
 // A read does not remove the messages whose time is up, and so has to pass over them.
 const IS_KEPT = '(remove_at IS NULL OR remove_at > ?)';
 
-const REMOVE_IF_LAST = `
-  DELETE FROM callpost_deliveries WHERE seq = ? AND (
-    SELECT group_concat(CASE state WHEN 'delivering' THEN name ELSE '(other)' END) FROM callpost_deliveries
-    WHERE seq = ? AND state NOT IN ('done', 'expired')
-  ) = ?`;
+const LISTED = 'seq IN (SELECT value FROM json_each(?))';
+
+const REMOVE_ONLY_DELIVERIES = `
+  DELETE FROM callpost_deliveries AS own WHERE name = ? AND state = 'delivering' AND ${LISTED}
+  AND NOT EXISTS (SELECT 1 FROM callpost_deliveries WHERE seq = own.seq AND name != own.name)
+  RETURNING seq`;
 
 type Unclaimed = { remove_at: number; seq: number };
 
@@ -150,12 +151,20 @@ export class Messages {
     );
   }
 
-  /** Finishes the usual message in two statements: one that is not kept, and whose last open delivery is this name's. */
-  removeIfLast(seq: number, name: string, isKeyed: boolean): boolean {
-    if (keepTime(this.#settings, isKeyed) > 0) return false;
-    if (this.#tables.run(REMOVE_IF_LAST, seq, seq, name) === 0) return false;
-    this.#tables.messages -= this.#tables.run('DELETE FROM callpost_messages WHERE seq = ?', seq);
-    return true;
+  /**
+   * Finishes the usual messages in two statements for all: those that are not kept, and whose only
+   * delivery is this name's. Returns the others.
+   */
+  removeUsual<One extends { seq: number; isKeyed: boolean }>(name: string, all: One[]): One[] {
+    const unkept = all.filter(({ isKeyed }) => keepTime(this.#settings, isKeyed) === 0);
+    if (unkept.length === 0) return all;
+    const seqsOf = (rows: { seq: number }[]) => rows.map(({ seq }) => seq);
+    const listed = JSON.stringify(seqsOf(unkept));
+    const removed = seqsOf(this.#tables.all(REMOVE_ONLY_DELIVERIES, name, listed));
+    const remove = `DELETE FROM callpost_messages WHERE ${LISTED}`;
+    this.#tables.messages -= this.#tables.run(remove, JSON.stringify(removed));
+    const gone = new Set(removed);
+    return all.filter(({ seq }) => !gone.has(seq));
   }
 
   /** Removes one name's delivery of a message, and returns whether there was one. */

@@ -142,6 +142,26 @@ describeWithEachDriver('the SQLite store', (open) => {
     expect(list).to.deep.equal(range(30).filter((n) => n !== 21));
   });
 
+  it('acknowledges the rest of a commit when one acknowledgement finds the disk full', async () => {
+    const db = open();
+    const store = sqliteStore(db);
+    await store.register(new Map([['d', [{ name: 'n' }]]]));
+    const bus = newBus({ store, autoStart: false });
+    const plain = await bus.enqueue('n');
+    await bus.enqueue('n', 0, { key: 'kept' });
+    db.exec(`CREATE TABLE filler (bytes);
+      CREATE TRIGGER needs_room AFTER UPDATE OF finished ON callpost_messages
+      BEGIN INSERT INTO filler VALUES (zeroblob(1000000)); END;
+      PRAGMA max_page_count = 100`);
+    const claims = [];
+    await store.claim('d', 2, 60_000, (claim) => claims.push(claim));
+    await failure(Promise.all(claims.map((claim) => claim.finish('done'))), 'overloaded');
+    expect([await store.find(plain.id), (await store.find('kept')).isFinished]).to.deep.equal([
+      undefined,
+      false,
+    ]);
+  });
+
   it("goes on, and has room again, after SQL has removed a name's message", async () => {
     const db = open();
     const bus = newBus({ store: sqliteStore(db, { maxMessages: 2 }), autoStart: false });
