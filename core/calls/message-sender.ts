@@ -86,7 +86,7 @@ export class MessageSender implements Sender {
     return new Promise((resolve, reject) => {
       const route = this.#check(message, options);
       if (options === undefined && route.chain === undefined && this.#state === 'connected') {
-        const call = new DirectCall(route.type, message, resolve as Reply['resolve'], reject);
+        const call = new DirectCall(route.type, message, resolve, reject);
         if (this.#dispatcher.handOver?.(call)) return;
       }
       this.#start(route, message, options, { resolve, reject });
