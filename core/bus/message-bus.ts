@@ -2,7 +2,7 @@ import type { Untyped } from '../messages/types';
 import type { Configuration, InterceptorFor } from '../pipeline/types';
 import { checkDuration, checkFunction } from '../util/assertions';
 import { reporter } from '../util/error-listener';
-import type { Handle } from '../util/handle';
+import { ASYNC_DISPOSE, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { waitAtMost } from '../util/timer';
 import { Archive } from './archive';
@@ -283,6 +283,11 @@ export class MessageBus {
     await waitAtMost(timeout, closing);
     this.#hurry?.();
     await closing;
+  }
+
+  /** Closes at the end of an `await using` block. */
+  [ASYNC_DISPOSE](): Promise<void> {
+    return this.close();
   }
 
   #beginClosing(): Promise<void> {

@@ -12,7 +12,7 @@ import { RunningCall, RunningCalls } from '../pipeline/running-calls';
 import { withCallState } from '../pipeline/runs';
 import type { Configuration, InterceptorFor, Peer, Receiver } from '../pipeline/types';
 import { checkDuration } from '../util/assertions';
-import { Listeners, type Handle } from '../util/handle';
+import { ASYNC_DISPOSE, Listeners, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { waitAtMost } from '../util/timer';
 import type { Arrival, Observer } from './contracts';
@@ -124,6 +124,11 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     this.#hurry?.();
     this.#running.cancel(({ type }) => closed(type, 'receiver'));
     await this.#closing;
+  }
+
+  /** Closes at the end of an `await using` block. */
+  [ASYNC_DISPOSE](): Promise<void> {
+    return this.close();
   }
 
   async #shutDown(timeIsUp: Promise<void>): Promise<void> {

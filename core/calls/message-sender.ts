@@ -27,7 +27,7 @@ import type {
   SenderState,
 } from '../pipeline/types';
 import { assertArgument, checkDuration, isRecord } from '../util/assertions';
-import { Listeners, type Handle } from '../util/handle';
+import { ASYNC_DISPOSE, Listeners, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
 import { quote, textOf } from '../util/text';
 import { Attempt } from './attempt';
@@ -131,6 +131,11 @@ export class MessageSender implements Sender {
   close(options?: object): Promise<void> {
     warnOfUnknownOptions("a sender's close", options, {});
     return (this.#closing ??= this.#shutDown());
+  }
+
+  /** Closes at the end of an `await using` block. */
+  [ASYNC_DISPOSE](): Promise<void> {
+    return this.close();
   }
 
   async #shutDown(): Promise<void> {

@@ -12,6 +12,11 @@ export const DISPOSE: typeof Symbol.dispose =
   (Symbol as Partial<SymbolConstructor>).dispose ??
   (Symbol.for('Symbol.dispose') as typeof Symbol.dispose);
 
+/** `Symbol.asyncDispose`, or its fallback. */
+export const ASYNC_DISPOSE: typeof Symbol.asyncDispose =
+  (Symbol as Partial<SymbolConstructor>).asyncDispose ??
+  (Symbol.for('Symbol.asyncDispose') as typeof Symbol.asyncDispose);
+
 /** A handle that runs `undo` once. */
 export function handle(undo: () => void): Handle {
   let pending: (() => void) | undefined = undo;

@@ -63,7 +63,7 @@ export class ElectronDispatcher extends WireDispatcher {
 export function electronReceiver(
   channel: string,
   options?: ElectronReceiverOptions,
-): Receiver<void> {
+): Receiver<void> & AsyncDisposable {
   return new MessageReceiver(new ElectronObserver(channel, options));
 }
 
@@ -79,7 +79,7 @@ export function electronSender(
   channel: string,
   webContents: WebContents,
   options?: ElectronSenderOptions,
-): Sender {
+): Sender & AsyncDisposable {
   return new MessageSender(new ElectronDispatcher(channel, webContents, options));
 }
 

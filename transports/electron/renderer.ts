@@ -30,7 +30,7 @@ export class ElectronObserver extends WireObserver<void> {
  * const user = await electronSender('app').submit(new GetUser(7));
  * ```
  */
-export function electronSender(channel: string, options?: SenderOptions): Sender {
+export function electronSender(channel: string, options?: SenderOptions): Sender & AsyncDisposable {
   return new MessageSender(new ElectronDispatcher(channel, options));
 }
 
@@ -42,6 +42,9 @@ export function electronSender(channel: string, options?: SenderOptions): Sender
  * electronReceiver('page').configure(handlers);
  * ```
  */
-export function electronReceiver(channel: string, options?: ReceiverOptions): Receiver<void> {
+export function electronReceiver(
+  channel: string,
+  options?: ReceiverOptions,
+): Receiver<void> & AsyncDisposable {
   return new MessageReceiver(new ElectronObserver(channel, options));
 }

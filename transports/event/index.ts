@@ -17,7 +17,10 @@ export { EventDispatcher, EventObserver, type Emitter, type EventSenderOptions }
  * const user = await eventSender('app').submit(new GetUser(7));
  * ```
  */
-export function eventSender(channel: string | Emitter, options?: EventSenderOptions): Sender {
+export function eventSender(
+  channel: string | Emitter,
+  options?: EventSenderOptions,
+): Sender & AsyncDisposable {
   return new MessageSender(new EventDispatcher(channel, options));
 }
 
@@ -30,8 +33,11 @@ export function eventSender(channel: string | Emitter, options?: EventSenderOpti
  * eventReceiver('app').configure(handlers);
  * ```
  */
-export function eventReceiver(channel: string | Emitter): Receiver<void>;
-export function eventReceiver(channel: string | Emitter, options?: object): Receiver<void> {
+export function eventReceiver(channel: string | Emitter): Receiver<void> & AsyncDisposable;
+export function eventReceiver(
+  channel: string | Emitter,
+  options?: object,
+): Receiver<void> & AsyncDisposable {
   warnOfUnknownOptions('eventReceiver', options, {});
   return new MessageReceiver(new EventObserver(channel));
 }

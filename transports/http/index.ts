@@ -64,7 +64,10 @@ export class HttpObserver extends WireObserver<void> {
  * const user = await sender.submit(new GetUser(7));
  * ```
  */
-export function httpSender(url: string | URL, options?: HttpSenderOptions): Sender {
+export function httpSender(
+  url: string | URL,
+  options?: HttpSenderOptions,
+): Sender & AsyncDisposable {
   return new MessageSender(new HttpDispatcher(url, options));
 }
 
@@ -78,7 +81,7 @@ export function httpSender(url: string | URL, options?: HttpSenderOptions): Send
  * createServer(receiver.listener).listen(8080, '127.0.0.1');
  * ```
  */
-export function httpReceiver(options?: HttpReceiverOptions): HttpReceiver {
+export function httpReceiver(options?: HttpReceiverOptions): HttpReceiver & AsyncDisposable {
   const observer = new HttpObserver(options);
   const { fetch, listener } = observer;
   return Object.assign(new MessageReceiver(observer), { fetch, listener });

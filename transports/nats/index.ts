@@ -36,7 +36,10 @@ export class NatsObserver extends WireObserver<void> {
  * const user = await natsSender(connection).submit(new GetUser(7));
  * ```
  */
-export function natsSender(connection: NatsConnection, options?: NatsSenderOptions): Sender {
+export function natsSender(
+  connection: NatsConnection,
+  options?: NatsSenderOptions,
+): Sender & AsyncDisposable {
   return new MessageSender(new NatsDispatcher(connection, options));
 }
 
@@ -54,6 +57,6 @@ export function natsSender(connection: NatsConnection, options?: NatsSenderOptio
 export function natsReceiver(
   connection: NatsConnection,
   options?: NatsReceiverOptions,
-): Receiver<void> {
+): Receiver<void> & AsyncDisposable {
   return new MessageReceiver(new NatsObserver(connection, options));
 }

@@ -33,7 +33,7 @@ export class PortObserver extends WireObserver<void> {
  * const user = await sender.submit(new GetUser(7));
  * ```
  */
-export function portSender(port: Port, options?: SenderOptions): Sender {
+export function portSender(port: Port, options?: SenderOptions): Sender & AsyncDisposable {
   return new MessageSender(new PortDispatcher(port, options));
 }
 
@@ -47,6 +47,9 @@ export function portSender(port: Port, options?: SenderOptions): Sender {
  * portReceiver(parentPort!).configure(handlers);
  * ```
  */
-export function portReceiver(port: Port, options?: ReceiverOptions): Receiver<void> {
+export function portReceiver(
+  port: Port,
+  options?: ReceiverOptions,
+): Receiver<void> & AsyncDisposable {
   return new MessageReceiver(new PortObserver(port, options));
 }

@@ -29,7 +29,10 @@ export class WebSocketDispatcher extends WireDispatcher {
  * const user = await webSocketSender('/calls').submit(new GetUser(7));
  * ```
  */
-export function webSocketSender(url: string | URL, options?: WebSocketSenderOptions): Sender {
+export function webSocketSender(
+  url: string | URL,
+  options?: WebSocketSenderOptions,
+): Sender & AsyncDisposable {
   return new MessageSender(new WebSocketDispatcher(url, options));
 }
 

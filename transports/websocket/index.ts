@@ -43,7 +43,10 @@ export class WebSocketDispatcher extends WireDispatcher {
  * const user = await sender.submit(new GetUser(7));
  * ```
  */
-export function webSocketSender(url: string | URL, options?: WebSocketSenderOptions): Sender {
+export function webSocketSender(
+  url: string | URL,
+  options?: WebSocketSenderOptions,
+): Sender & AsyncDisposable {
   return new MessageSender(new WebSocketDispatcher(url, options));
 }
 

@@ -24,6 +24,8 @@ export class WebSocketObserver extends WireObserver<WebSocketAddress> {
  * const { url } = await receiver.ready;
  * ```
  */
-export function webSocketReceiver(options: WebSocketReceiverOptions): Receiver<WebSocketAddress> {
+export function webSocketReceiver(
+  options: WebSocketReceiverOptions,
+): Receiver<WebSocketAddress> & AsyncDisposable {
   return new MessageReceiver(new WebSocketObserver(options));
 }
