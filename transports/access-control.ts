@@ -15,8 +15,11 @@ export interface Credentials {
   readonly address: string | undefined;
 }
 
+/** The identity of the clients that pass an `authenticate` which returns `Verdict`. */
+export type IdentityOf<Verdict> = Exclude<Awaited<Verdict>, false | null | undefined | ''>;
+
 /** Who may call a network receiver. */
-export interface AccessOptions {
+export interface AccessOptions<Verdict = unknown> {
   /** The origins of pages, other than the receiver's own, that may call. `"*"` allows any. */
   origins?: readonly string[];
   /** If set, the only names that a `Host` header may hold, apart from loopback names. */
@@ -26,7 +29,7 @@ export interface AccessOptions {
    * the client. Any other result becomes `peer.identity`. To say "try later", throw a
    * `MessagingError` with `unavailable` or `overloaded`.
    */
-  authenticate?: (credentials: Credentials) => unknown;
+  authenticate?: (credentials: Credentials) => Verdict;
 }
 
 /** The names of {@link AccessOptions}. */

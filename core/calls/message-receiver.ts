@@ -10,7 +10,7 @@ import type { Step } from '../pipeline/chain';
 import { CallRequest } from '../pipeline/request';
 import { RunningCall, RunningCalls } from '../pipeline/running-calls';
 import { withCallState } from '../pipeline/runs';
-import type { Configuration, InterceptorFor, Peer, Receiver } from '../pipeline/types';
+import type { ConfigurationFor, InterceptorFor, Peer, Receiver } from '../pipeline/types';
 import { checkDuration } from '../util/assertions';
 import { ASYNC_DISPOSE, Listeners, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
@@ -51,7 +51,10 @@ function startDecoded(step: Step, request: CallRequest): void {
  * its timeout has passed, the receiver is `aborting`, which is final: every remaining call is
  * cancelled, and its caller gets `disconnected`.
  */
-export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
+export class MessageReceiver<Ready = unknown, Identity = unknown> implements Receiver<
+  Ready,
+  Identity
+> {
   readonly ready: Promise<Ready>;
   readonly #observer: Observer<Ready>;
   readonly #registry: Registry;
@@ -90,7 +93,7 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
     return [...this.#peers];
   }
 
-  configure(configuration: Configuration<'receiver'>): Handle {
+  configure<Known = Identity>(configuration: ConfigurationFor<NoInfer<Known>>): Handle {
     return this.#registry.configure(configuration, (type) =>
       this.#closing ? undefined : this.#observer.serve?.(type),
     );

@@ -7,7 +7,7 @@ import type { Handle } from '../util/handle';
 export type Headers = Record<string, string>;
 
 /** One call, as interceptors and handlers see it. */
-export interface Request<Data = Untyped> {
+export interface Request<Data = Untyped, Identity = unknown> {
   /** The message's full name. */
   readonly type: string;
   /** The message. An interceptor may change or replace it. */
@@ -20,12 +20,12 @@ export interface Request<Data = Untyped> {
   /** When the time runs out, on the scale of `Date.now()`. Undefined without a timeout. */
   readonly deadline: number | undefined;
   /** Who sent the call. Undefined on the sender's side. */
-  readonly peer: Peer | undefined;
+  readonly peer: unknown extends Identity ? Peer | undefined : Peer<Identity>;
   /**
    * Derives a request. `headers` are added to the present headers, and the new request also aborts
    * when `signal` does.
    */
-  with(changes: { data?: Data; headers?: Headers; signal?: AbortSignal }): Request<Data>;
+  with(changes: { data?: Data; headers?: Headers; signal?: AbortSignal }): Request<Data, Identity>;
 }
 
 /** A call's result on its way back through the interceptors. */
@@ -73,6 +73,11 @@ export interface Configuration<Side extends 'sender' | 'receiver'> {
   readonly side: Side;
 }
 
+/** A receiver's configuration whose handlers can take peers with this identity. */
+export type ConfigurationFor<Identity> = Configuration<'receiver'> & {
+  readonly '~identity'?: (identity: Identity) => void;
+};
+
 /**
  * The state of a sender's link. Calls wait while it is `connecting`, and fail at once while it is
  * `disconnected`, which is final. While it is `unauthorized`, each call makes one new attempt.
@@ -103,10 +108,11 @@ export interface Sender {
   close(): Promise<void>;
 }
 
-/** Runs the handler of each message that arrives. */
-export interface Receiver<Ready = unknown> {
+/** Runs the handler of each message that arrives. `Identity` is the type of its peers' identities. */
+export interface Receiver<Ready = unknown, Identity = unknown> {
+  // `Known` stands in for `Identity`, so that receivers with different identities fit one variable.
   /** Applies handlers, names, interceptors and classes. If it throws, nothing has changed. */
-  configure(configuration: Configuration<'receiver'>): Handle;
+  configure<Known = Identity>(configuration: ConfigurationFor<NoInfer<Known>>): Handle;
   /** Puts an interceptor around every message. */
   use(interceptor: InterceptorFor<'receiver'>): Handle;
   /** Resolves once calls can arrive. Rejects if they cannot, as when the port is in use. */
@@ -122,10 +128,10 @@ export interface Receiver<Ready = unknown> {
 }
 
 /** The other end of a link. */
-export interface Peer {
+export interface Peer<Identity = unknown> {
   readonly id: string;
   /** What `authenticate` returned. In Electron's main process, the page. */
-  readonly identity: unknown;
+  readonly identity: Identity;
   /** A network address or a page's URL, where the transport has one. */
   readonly address: string | undefined;
   /** Calls the handlers of this peer's `sender.receiver`. */

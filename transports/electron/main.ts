@@ -63,7 +63,7 @@ export class ElectronDispatcher extends WireDispatcher {
 export function electronReceiver(
   channel: string,
   options?: ElectronReceiverOptions,
-): Receiver<void> & AsyncDisposable {
+): Receiver<void, ElectronPage> & AsyncDisposable {
   return new MessageReceiver(new ElectronObserver(channel, options));
 }
 

@@ -14,6 +14,8 @@ import { LocalLink, type Caller } from './local-link';
 export interface EventSenderOptions {
   /** Passes values through the wire's encoding, so that a test finds what would break remotely. */
   isolate?: boolean;
+  /** Becomes `request.peer.identity`, so that a test can call handlers which expect a login. */
+  identity?: unknown;
 }
 
 /** Carries calls to the receivers of one channel in this process. */
@@ -27,11 +29,12 @@ export class EventDispatcher implements Dispatcher {
   #isClosed = false;
 
   constructor(channel: string | Emitter, options: EventSenderOptions = {}) {
-    warnOfUnknownOptions('eventSender', options, { isolate: 1 });
+    warnOfUnknownOptions('eventSender', options, { isolate: 1, identity: 1 });
     this.#channel = new Channel(channel);
     this.classes = options.isolate ? new ClassRegistry() : undefined;
     this.#caller = {
       key: uniqueId(),
+      identity: options.identity,
       classes: this.classes,
       intake: undefined,
       dropped: ({ receiver }) => {

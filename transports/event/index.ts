@@ -26,14 +26,16 @@ export function eventSender(
 
 /**
  * Creates a receiver on a channel in this process. Several receivers may share a channel, each with
- * its own messages.
+ * its own messages. `Identity` is the type of its senders' `identity` option.
  *
  * @example
  * ```ts
  * eventReceiver('app').configure(handlers);
  * ```
  */
-export function eventReceiver(channel: string | Emitter): Receiver<void> & AsyncDisposable;
+export function eventReceiver<Identity = unknown>(
+  channel: string | Emitter,
+): Receiver<void, Identity> & AsyncDisposable;
 export function eventReceiver(
   channel: string | Emitter,
   options?: object,

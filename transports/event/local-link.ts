@@ -12,6 +12,7 @@ import { receiveIsolated } from './isolate';
 /** A sender, as its links see it. */
 export interface Caller {
   readonly key: string;
+  readonly identity: unknown;
   /** Present if the sender's calls are isolated. */
   readonly classes: ClassRegistry | undefined;
   /** The intake of `sender.receiver`, once that receiver exists. */
@@ -34,7 +35,10 @@ export class LocalLink {
     const details = { inProcess: !caller.classes };
     const close = () => this.drop();
     const toServer = () => ({ classes: caller.classes, dispatch: this.call.bind(this) });
-    this.#client = new LinkedPeer({ dispatcher: () => this.#toClient(), close }, details);
+    this.#client = new LinkedPeer(
+      { dispatcher: () => this.#toClient(), close },
+      { ...details, identity: caller.identity },
+    );
     this.#server = new LinkedPeer({ dispatcher: toServer, close }, details);
     this.#client.key = caller.key;
   }

@@ -26,7 +26,7 @@ export interface HttpRequest extends Omit<Credentials, 'token'> {
 }
 
 /** The options of an HTTP receiver, apart from its limits. */
-export interface EndpointOptions extends AccessOptions {
+export interface EndpointOptions<Verdict = unknown> extends AccessOptions<Verdict> {
   /**
    * Sends nothing before a call's reply or first item, so that the handler can still set a cookie
    * after an `await`. No keep-alive is sent meanwhile.

@@ -5,6 +5,7 @@ import { ExchangeDispatcher } from '../../core/wire/exchange-dispatcher';
 import type { LinkEvents } from '../../core/wire/link';
 import { settingsOf } from '../../core/wire/settings';
 import { WireObserver, type ReceiverOptions } from '../../core/wire/wire-observer';
+import type { IdentityOf } from '../access-control';
 import { CREDENTIAL_OPTIONS, checkUrl } from '../credentials';
 import { Endpoint, type EndpointOptions } from './endpoint';
 import { serveFetch } from './fetch-adapter';
@@ -15,10 +16,11 @@ export type { Credentials } from '../access-control';
 export type { HttpSenderOptions };
 
 /** The options of an HTTP receiver. */
-export interface HttpReceiverOptions extends ReceiverOptions, EndpointOptions {}
+export interface HttpReceiverOptions<Verdict = unknown>
+  extends ReceiverOptions, EndpointOptions<Verdict> {}
 
 /** A receiver with two entry points for your server's requests. Neither needs to be bound. */
-export interface HttpReceiver extends Receiver<void> {
+export interface HttpReceiver<Identity = unknown> extends Receiver<void, Identity> {
   /** For Hono, Bun, Deno or Next. */
   readonly fetch: (request: Request) => Promise<Response>;
   /** For node:http and Express, with or without a body parser in front. */
@@ -81,7 +83,9 @@ export function httpSender(
  * createServer(receiver.listener).listen(8080, '127.0.0.1');
  * ```
  */
-export function httpReceiver(options?: HttpReceiverOptions): HttpReceiver & AsyncDisposable {
+export function httpReceiver<Verdict = unknown>(
+  options?: HttpReceiverOptions<Verdict>,
+): HttpReceiver<IdentityOf<Verdict>> & AsyncDisposable {
   const observer = new HttpObserver(options);
   const { fetch, listener } = observer;
   return Object.assign(new MessageReceiver(observer), { fetch, listener });

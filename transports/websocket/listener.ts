@@ -21,7 +21,8 @@ import { allocate } from './spare-buffers';
 import { onUpgrade, turnAway } from './upgrades';
 
 /** The options of a WebSocket receiver. It needs either `server` or `port`. */
-export interface WebSocketReceiverOptions extends ReceiverOptions, AccessOptions {
+export interface WebSocketReceiverOptions<Verdict = unknown>
+  extends ReceiverOptions, AccessOptions<Verdict> {
   /** Your HTTP or HTTPS server. The receiver never closes it. */
   server?: Server;
   /** A port for the receiver to open. With 0, `receiver.ready` tells which free port was picked. */
@@ -32,7 +33,7 @@ export interface WebSocketReceiverOptions extends ReceiverOptions, AccessOptions
   path?: string;
 }
 
-type Verdict = { identity?: unknown; refusal?: MessagingError };
+type Admission = { identity?: unknown; refusal?: MessagingError };
 
 /** Turns the upgrade requests of allowed clients into links. */
 export class WebSocketListener implements ServerTransport<WebSocketAddress> {
@@ -118,7 +119,7 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
     });
   }
 
-  async #verify(request: IncomingMessage, socket: Duplex, offered: string[]): Promise<Verdict> {
+  async #verify(request: IncomingMessage, socket: Duplex, offered: string[]): Promise<Admission> {
     const headers = request.headers as Credentials['headers'];
     const refusal =
       this.#acceptor.obstacle(this.#unverified.size) ?? this.#access.checkPage(headers);

@@ -1,6 +1,7 @@
 import { MessageReceiver } from '../../core/calls/message-receiver';
 import type { Receiver } from '../../core/pipeline/types';
 import { WireObserver } from '../../core/wire/wire-observer';
+import type { IdentityOf } from '../access-control';
 import { WebSocketListener, type WebSocketReceiverOptions } from './listener';
 import type { WebSocketAddress } from './own-server';
 
@@ -24,8 +25,8 @@ export class WebSocketObserver extends WireObserver<WebSocketAddress> {
  * const { url } = await receiver.ready;
  * ```
  */
-export function webSocketReceiver(
-  options: WebSocketReceiverOptions,
-): Receiver<WebSocketAddress> & AsyncDisposable {
+export function webSocketReceiver<Verdict = unknown>(
+  options: WebSocketReceiverOptions<Verdict>,
+): Receiver<WebSocketAddress, IdentityOf<Verdict>> & AsyncDisposable {
   return new MessageReceiver(new WebSocketObserver(options));
 }

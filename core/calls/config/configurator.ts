@@ -13,5 +13,6 @@ import { SenderConfigurator } from './sender-configurator';
  */
 export const Configurator = {
   sender: (): SenderConfigurator => new SenderConfigurator(),
-  receiver: (): ReceiverConfigurator => new ReceiverConfigurator(),
+  /** `Identity` types `request.peer.identity`. Only a receiver with such peers accepts the result. */
+  receiver: <Identity = unknown>(): ReceiverConfigurator<Identity> => new ReceiverConfigurator(),
 };

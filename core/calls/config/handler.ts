@@ -13,21 +13,24 @@ export type Outcome<M> =
       : unknown;
 
 /** A function that handles a message. */
-export type HandlerFunction<M> = (message: M, request: Request<M>) => Outcome<M>;
+export type HandlerFunction<M, Identity> = (
+  message: M,
+  request: Request<M, Identity>,
+) => Outcome<M>;
 
 /** An object that handles a message. Under `Return` or `Throw` it may leave `handle` out. */
-export interface Handler<M = Untyped> {
-  handle?(message: M, request: Request<M>): Outcome<M>;
+export interface Handler<M = Untyped, Identity = unknown> {
+  handle?(message: M, request: Request<M, Identity>): Outcome<M>;
 }
 
 /** An object whose `handle`, if it has one, suits the message. */
-export type HandlerOf<M> = object & { handle?: HandlerFunction<M> };
+export type HandlerOf<M, Identity> = object & { handle?: HandlerFunction<M, Identity> };
 
-/** Goes on a class or a method, and checks it against the message's types. */
+/** Goes on a class or a method, and checks it against the message's types. Any identity passes. */
 export interface HandlerDecorator<M> {
-  (target: Class<HandlerOf<M>>, context?: ClassDecoratorContext): void;
-  (method: HandlerFunction<M>, context: ClassMethodDecoratorContext): void;
-  <F extends HandlerFunction<M>>(
+  (target: Class<HandlerOf<M, never>>, context?: ClassDecoratorContext): void;
+  (method: HandlerFunction<M, never>, context: ClassMethodDecoratorContext): void;
+  <F extends HandlerFunction<M, never>>(
     prototype: object,
     key: string | symbol,
     descriptor: TypedPropertyDescriptor<F>,

@@ -1,4 +1,4 @@
-import type { Class, MessageOptions } from '../../messages/types';
+import type { Class, MessageOptions, Untyped } from '../../messages/types';
 import { attach } from '../../pipeline/interceptor';
 import type { InterceptorFor, Request } from '../../pipeline/types';
 import { checkFunction } from '../../util/assertions';
@@ -8,37 +8,43 @@ import type { HandlerFunction, HandlerOf } from './handler';
 import { readHandler, readSource, type HandlerSource } from './handler-source';
 
 /** Makes a handler for one request. */
-export type HandlerFactory<H> = (request: Request) => H | PromiseLike<H>;
+export type HandlerFactory<H, Identity> = (
+  request: Request<Untyped, Identity>,
+) => H | PromiseLike<H>;
 
 /** Keeps a function from passing for an instance. */
 type Instance<H> = H & { call?: never };
 
 /** The fluent configuration of a receiver. */
-export class ReceiverConfigurator extends BaseConfigurator<'receiver'> {
+export class ReceiverConfigurator<Identity = unknown> extends BaseConfigurator<'receiver'> {
   readonly side = 'receiver';
+  declare readonly '~identity'?: (identity: Identity) => void;
 
   /** Adds a message, to name it, intercept it or give it a handler. */
   message<M extends object>(
     messageClass: Class<M>,
     options: MessageOptions = {},
-  ): ReceiverMessageConfigurator<M> {
+  ): ReceiverMessageConfigurator<M, Identity> {
     return new ReceiverMessageConfigurator(this.plan, this.plan.add(messageClass, options));
   }
 
   /** Adds a class or instance that is marked with `@HandlerFor`. A class is built for each request. */
-  handler(handler: object): ReceiverConfigurator;
+  handler(handler: object): ReceiverConfigurator<Identity>;
   /** Adds a handler. The first argument is the handler's class or the message's class. */
   handler<T extends object>(
     lead: Class<T>,
-    handler: Instance<T | HandlerOf<T>> | HandlerFactory<T | HandlerOf<T>> | Class<HandlerOf<T>>,
-  ): ReceiverConfigurator;
+    handler:
+      | Instance<T | HandlerOf<T, Identity>>
+      | HandlerFactory<T | HandlerOf<T, Identity>, Identity>
+      | Class<HandlerOf<T, Identity>>,
+  ): ReceiverConfigurator<Identity>;
   /** Adds a handler's class and its factory, for the given message class. */
-  handler<M extends object, H extends HandlerOf<M>>(
+  handler<M extends object, H extends HandlerOf<M, Identity>>(
     messageClass: Class<M>,
     handlerClass: Class<H>,
-    factory: HandlerFactory<H>,
-  ): ReceiverConfigurator;
-  handler(...given: unknown[]): ReceiverConfigurator {
+    factory: HandlerFactory<H, Identity>,
+  ): ReceiverConfigurator<Identity>;
+  handler(...given: unknown[]): ReceiverConfigurator<Identity> {
     const { messageClasses, source } = readHandler(given);
     for (const type of messageClasses) this.plan.add(type, undefined).source = source;
     return new ReceiverConfigurator(this.plan);
@@ -53,7 +59,10 @@ export class ReceiverConfigurator extends BaseConfigurator<'receiver'> {
 }
 
 /** A receiver's configurator just after `.message()`. */
-export class ReceiverMessageConfigurator<M> extends ReceiverConfigurator {
+export class ReceiverMessageConfigurator<
+  M,
+  Identity = unknown,
+> extends ReceiverConfigurator<Identity> {
   readonly #draft: Draft;
 
   /** @internal */
@@ -70,16 +79,22 @@ export class ReceiverMessageConfigurator<M> extends ReceiverConfigurator {
 
   /** Handles this message with an instance, or with a class or factory that is used for each request. */
   handleWith(
-    handler: Instance<HandlerOf<M>> | Class<HandlerOf<M>> | HandlerFactory<HandlerOf<M>>,
+    handler:
+      | Instance<HandlerOf<M, Identity>>
+      | Class<HandlerOf<M, Identity>>
+      | HandlerFactory<HandlerOf<M, Identity>, Identity>,
   ): this;
   /** Handles this message with what the factory makes, under the decorators of the class. */
-  handleWith<H extends HandlerOf<M>>(handlerClass: Class<H>, factory: HandlerFactory<H>): this;
+  handleWith<H extends HandlerOf<M, Identity>>(
+    handlerClass: Class<H>,
+    factory: HandlerFactory<H, Identity>,
+  ): this;
   handleWith(first: unknown, second?: unknown): this {
     return this.#handleFrom(readSource(first, second));
   }
 
   /** Handles this message with a plain function. */
-  handle(handler: HandlerFunction<M>): this {
+  handle(handler: HandlerFunction<M, Identity>): this {
     return this.#handleFrom({ instance: { handle: checkFunction('A handler', handler) } });
   }
 
