@@ -2,6 +2,7 @@ export { Configurator } from './core/calls/config/configurator';
 export type { Arrival, Dispatcher, Intake, Observer } from './core/calls/contracts';
 export { MessageReceiver } from './core/calls/message-receiver';
 export { MessageSender } from './core/calls/message-sender';
+export { trySubmit } from './core/calls/try-submit';
 export type {
   ReceiverConfigurator,
   ReceiverMessageConfigurator,

@@ -10,7 +10,7 @@ import type { Step } from '../pipeline/chain';
 import { CallRequest } from '../pipeline/request';
 import { RunningCall, RunningCalls } from '../pipeline/running-calls';
 import { withCallState } from '../pipeline/runs';
-import type { ConfigurationFor, InterceptorFor, Peer, Receiver } from '../pipeline/types';
+import type { Configuration, InterceptorFor, Peer, Receiver } from '../pipeline/types';
 import { checkDuration } from '../util/assertions';
 import { ASYNC_DISPOSE, Listeners, type Handle } from '../util/handle';
 import { warnOfUnknownOptions } from '../util/options';
@@ -51,10 +51,7 @@ function startDecoded(step: Step, request: CallRequest): void {
  * its timeout has passed, the receiver is `aborting`, which is final: every remaining call is
  * cancelled, and its caller gets `disconnected`.
  */
-export class MessageReceiver<Ready = unknown, Identity = unknown> implements Receiver<
-  Ready,
-  Identity
-> {
+export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
   readonly ready: Promise<Ready>;
   readonly #observer: Observer<Ready>;
   readonly #registry: Registry;
@@ -93,7 +90,7 @@ export class MessageReceiver<Ready = unknown, Identity = unknown> implements Rec
     return [...this.#peers];
   }
 
-  configure<Known = Identity>(configuration: ConfigurationFor<NoInfer<Known>>): Handle {
+  configure(configuration: Configuration<'receiver'>): Handle {
     return this.#registry.configure(configuration, (type) =>
       this.#closing ? undefined : this.#observer.serve?.(type),
     );
@@ -164,6 +161,7 @@ export class MessageReceiver<Ready = unknown, Identity = unknown> implements Rec
     // Not cached, since a peer can make up any number of names.
     if (!entries) return { type, step: interceptors.around(interceptors.used.values(), refuse) };
     const { messageClass } = entries[0]!;
+    this.#registry.declareErrors(type, messageClass);
     const handler = entries.find((entry) => entry.handler)?.handler?.(interceptors);
     const attachments = this.#registry
       .attachmentsOf(messageClass)

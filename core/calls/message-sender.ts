@@ -198,6 +198,7 @@ export class MessageSender implements Sender {
     const { name, looksMinified } =
       byClass.get(messageClass)?.find((entry) => entry.renamed) ?? nameOf(messageClass);
     if (looksMinified && this.#dispatcher.classes) this.#warnOfMinifier(name);
+    this.#registry.declareErrors(name, messageClass);
     const attachments = this.#registry.attachmentsOf(messageClass);
     const chain =
       attachments.length > 0 ? interceptors.around(attachments, this.#dispatch) : undefined;

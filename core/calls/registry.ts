@@ -1,5 +1,5 @@
 import { ClassRegistry } from '../messages/class-registry';
-import type { MessageName } from '../messages/message';
+import { declaredErrors, type MessageName } from '../messages/message';
 import { classMetadata, lineage } from '../messages/metadata';
 import type { Class } from '../messages/types';
 import { Interceptors, type Step } from '../pipeline/chain';
@@ -63,6 +63,11 @@ export class Registry {
   /** The entries that one `configure` added. For a configurator from another copy of the package, all entries. */
   entriesOf(installed: Handle): readonly Entry[] {
     return installedEntries.get(installed) ?? [...this.byName.values()].flat();
+  }
+
+  /** Lists the errors that a message declares. The classes of a 1.0.0 transport cannot take them. */
+  declareErrors(name: string, messageClass: Class): void {
+    (this.classes as Partial<ClassRegistry>).declare?.(name, declaredErrors(messageClass));
   }
 
   /** The interceptors of a message, outermost first. */

@@ -3,9 +3,8 @@ import type { Class } from '../messages/types';
 import { isRecord } from '../util/assertions';
 import { fromBase64 } from './base64';
 import { CodecError, tooDeep } from './codec-error';
-import type { Slot } from './encode';
 import { errorFrom } from './error-fields';
-import { TAG, VIEWS, type Codec } from './format';
+import { TAG, VIEWS, classesIn, type Codec, type Slot } from './format';
 
 type Fields = Record<string, unknown>;
 
@@ -18,7 +17,7 @@ export function decode(
 ): unknown {
   if (typeof tree !== 'object' || tree === null) return tree;
   try {
-    return new Decoder(codec, bytes).value(tree, 0);
+    return new Decoder(codec, slot, bytes).value(tree, 0);
   } catch (thrown) {
     throw CodecError.from(thrown).toError(slot.type, slot.part);
   }
@@ -26,10 +25,12 @@ export function decode(
 
 class Decoder {
   readonly #codec: Codec;
+  readonly #slot: Slot;
   readonly #attached: Uint8Array | undefined;
   #taken = 0;
 
-  constructor(codec: Codec, attached: Uint8Array | undefined) {
+  constructor(codec: Codec, slot: Slot, attached: Uint8Array | undefined) {
+    this.#slot = slot;
     this.#codec = codec;
     this.#attached = attached;
   }
@@ -128,7 +129,7 @@ class Decoder {
   #listed({ class: nearest, bases = [] }: Fields): Class | undefined {
     if (nearest === undefined) return undefined;
     expect(Array.isArray(bases));
-    const { classes } = this.#codec;
+    const classes = classesIn(this.#codec, this.#slot);
     return (
       classes.named(string(nearest)) ??
       bases.map((name) => classes.named(string(name))).find(Boolean)

@@ -3,27 +3,17 @@ import { toBase64 } from './base64';
 import { bytesOf, contentsOf, kindOf, textOfDate, textOfUrl } from './built-ins';
 import { CodecError, tooDeep, tooLong } from './codec-error';
 import { classesOf, fieldsOf } from './error-fields';
-import { TAG, VIEWS, exceeds, type Codec, type Encoded } from './format';
+import { TAG, VIEWS, classesIn, exceeds, type Codec, type Encoded, type Slot } from './format';
 
 type Fields = Record<string, unknown>;
 
 // Fewer bytes than this go inline, where they do not break up a packed frame.
 const SMALLEST_ATTACHMENT = 1024;
 
-/** Where a value belongs, for the text around it and for errors. */
-export interface Slot {
-  /** The message's name. */
-  readonly type: string;
-  /** The root of paths in errors. A `message` is written as its bare fields. */
-  readonly part: 'message' | 'result' | 'item' | 'error' | 'data';
-  readonly before?: string;
-  readonly after?: string;
-}
-
 /** Writes a value as JSON, taking a snapshot. Throws `invalid` or `too_large`, naming the path. */
 export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
   try {
-    const encoder = new Encoder(codec);
+    const encoder = new Encoder(codec, slot);
     const tree =
       slot.part === 'message' ? encoder.record(value as Fields, 1) : encoder.value(value, 0);
     const text = (slot.before ?? '') + JSON.stringify(tree ?? null) + (slot.after ?? '');
@@ -38,6 +28,7 @@ export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
 /** Turns a value into a tree that JSON.stringify can take. What is plain already is not copied. */
 class Encoder {
   readonly #codec: Codec;
+  readonly #slot: Slot;
   #chunks: Uint8Array[] | undefined;
   #attached = 0;
   /**
@@ -46,7 +37,8 @@ class Encoder {
    */
   #room: number;
 
-  constructor(codec: Codec) {
+  constructor(codec: Codec, slot: Slot) {
+    this.#slot = slot;
     this.#codec = codec;
     this.#room = codec.maxMessageBytes;
   }
@@ -115,7 +107,7 @@ class Encoder {
   }
 
   #instance(value: Fields, kind: string, depth: number): unknown {
-    const name = this.#codec.classes.nameOf(value);
+    const name = classesIn(this.#codec, this.#slot).nameOf(value);
     if (name !== undefined && !this.#codec.plain) {
       return this.#tag('Object', this.#fields(value, depth), { class: name });
     }
@@ -167,7 +159,8 @@ class Encoder {
   }
 
   #error(error: Error, depth: number): unknown {
-    const { classes, exposeStacks } = this.#codec;
+    const { exposeStacks } = this.#codec;
+    const classes = classesIn(this.#codec, this.#slot);
     const isOurs = error instanceof MessagingError;
     const named = classesOf(error, classes);
     const isExact = classes.nameOf(error) !== undefined;

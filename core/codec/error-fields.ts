@@ -1,5 +1,5 @@
 import { MessagingError, type ErrorCode } from '../errors/messaging-error';
-import type { ClassRegistry } from '../messages/class-registry';
+import type { ClassNames } from '../messages/class-registry';
 import { assignFields } from '../messages/message';
 import { lineage } from '../messages/metadata';
 import type { Class } from '../messages/types';
@@ -20,7 +20,7 @@ export interface ErrorClasses {
 }
 
 /** Names the classes of an error. */
-export function classesOf(error: Error, classes: ClassRegistry): ErrorClasses {
+export function classesOf(error: Error, classes: ClassNames): ErrorClasses {
   const [nearest, ...bases] = lineage(error)
     .reverse()
     .flatMap((one) => classes.nameOf(one) ?? []);

@@ -1,4 +1,4 @@
-import type { ClassRegistry } from '../messages/class-registry';
+import type { ClassNames, ClassRegistry } from '../messages/class-registry';
 import { toUtf8 } from '../util/utf8';
 
 /** The key that marks an object as a tag: a value that JSON has no form for. */
@@ -19,6 +19,22 @@ export interface Codec {
   readonly allocate?: (length: number) => Uint8Array;
   /** Ordinary JSON with no tags, for a client that is not callpost. */
   readonly plain?: boolean;
+}
+
+/** Where a value belongs, for the text around it and for errors. */
+export interface Slot {
+  /** The message's name. */
+  readonly type: string;
+  /** The root of paths in errors. A `message` is written as its bare fields. */
+  readonly part: 'message' | 'result' | 'item' | 'error' | 'data';
+  readonly before?: string;
+  readonly after?: string;
+}
+
+/** The classes that are listed for a slot. */
+export function classesIn({ classes }: Codec, { type, part }: Slot): ClassNames {
+  // The registry may be that of a 1.0.0 receiver in this process.
+  return part === 'error' && 'ofErrors' in classes ? classes.ofErrors(type) : classes;
 }
 
 /** JSON text, and the bytes that its tags point into. */

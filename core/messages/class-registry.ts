@@ -1,20 +1,47 @@
 import { getOrCreate } from '../util/collections';
 import { handle, type Handle } from '../util/handle';
-import type { Class } from './types';
+import type { Class, ErrorList } from './types';
+
+/** Finds classes by their names on the wire, and names by instances. */
+export interface ClassNames {
+  named(name: string): Class | undefined;
+  /** The name of an instance's class, if that is listed. */
+  nameOf(instance: object): string | undefined;
+}
 
 /** The classes whose instances keep their class across a boundary, by their names on the wire. */
-export class ClassRegistry {
+export class ClassRegistry implements ClassNames {
   readonly #byName = new Map<string, { type: Class; uses: number }>();
   /** The names of each prototype. The first name is written, and all of them are read. */
   readonly #names = new Map<unknown, string[]>();
+  readonly #declared = new Map<string, ClassNames>();
 
   named(name: string): Class | undefined {
     return this.#byName.get(name)?.type;
   }
 
-  /** The name of an instance's class, if that is listed. */
   nameOf(instance: object): string | undefined {
     return this.#names.get(Object.getPrototypeOf(instance))?.[0];
+  }
+
+  /** Lists errors for one message only, since two messages may each have a `NotFound` of their own. */
+  declare(message: string, errors: ErrorList): void {
+    const own = new ClassRegistry();
+    for (const [name, type] of Object.entries(errors)) own.add(name, type);
+    if (own.#byName.size === 0) return void this.#declared.delete(message);
+    this.#declared.set(message, {
+      named: (name) => own.named(name) ?? this.named(name),
+      nameOf: (instance) => {
+        const name = this.nameOf(instance);
+        const isShadowed = name !== undefined && own.named(name) !== undefined;
+        return own.nameOf(instance) ?? (isShadowed ? undefined : name);
+      },
+    });
+  }
+
+  /** The classes that the errors of a message keep: those that it declares, and then the listed ones. */
+  ofErrors(message: string): ClassNames {
+    return this.#declared.get(message) ?? this;
   }
 
   add(name: string, type: Class): Handle {

@@ -1,10 +1,11 @@
-import { assertArgument, checkText } from '../util/assertions';
+import { assertArgument, checkText, isRecord } from '../util/assertions';
 import { warnOfUnknownOptions } from '../util/options';
-import { metadataDecorator, ownMetadata } from './metadata';
-import type { Class, MessageOptions, Untyped } from './types';
+import { classMetadata, metadataDecorator, ownMetadata } from './metadata';
+import type { Class, ErrorList, ErrorsIn, MessageOptions, Untyped } from './types';
 
 /**
- * Extend this to give a message its result type. It adds nothing at run time.
+ * Extend this to give a message its result type, and the type of the errors that it declares with
+ * `@Message({ errors })`. It adds nothing at run time.
  *
  * @example
  * class Greet extends Call<string> {
@@ -14,8 +15,9 @@ import type { Class, MessageOptions, Untyped } from './types';
  * }
  * const text = await sender.submit(new Greet('World')); // typed as string
  */
-export abstract class Call<Result = void> {
+export abstract class Call<Result = void, Errors extends Error = never> {
   declare readonly '~result': Result;
+  declare readonly '~errors'?: (error: Errors) => void;
 }
 
 /**
@@ -31,12 +33,23 @@ export abstract class Call<Result = void> {
  * receiver.configure(handlers);
  * for await (const item of sender.stream(new Count())) console.log(item);
  */
-export abstract class StreamCall<Item> {
+export abstract class StreamCall<Item, Errors extends Error = never> {
   declare readonly '~item': Item;
+  declare readonly '~errors'?: (error: Errors) => void;
 }
 
 /** What `submit` returns for a message. */
 export type ResultOf<M> = M extends Call<infer Result> ? Result : Untyped;
+
+/** The errors that a message declares. */
+export type ErrorsOf<M> = M extends { '~errors'?: (error: infer Errors) => void }
+  ? Extract<Errors, Error>
+  : never;
+
+/** Turns a class whose type declares other errors than its list into a compile error. */
+type Declaring<Declared, Listed> = [Declared, Listed] extends [Listed, Declared]
+  ? unknown
+  : 'the errors of @Message and of Call<Result, Errors> must be the same';
 
 /** What `stream` yields for a message. */
 export type ItemOf<M> = M extends StreamCall<infer Item> ? Item : Untyped;
@@ -48,24 +61,52 @@ export type Submittable<M> = M extends StreamCall<unknown> ? 'use sender.stream(
 export type Streamable<M> = M extends Call<unknown> ? 'use sender.submit()' : unknown;
 
 /**
+ * Names a message, and declares the errors that its handler throws. Those keep their class on the
+ * way to the caller, and `maskErrors` lets them through.
+ *
+ * @example
+ * @Message({ type: 'users.get', errors: { NotFound } })
+ * class GetUser extends Call<User, NotFound> {}
+ */
+export function Message<List extends ErrorList>(
+  options: MessageOptions & { errors: List },
+): <M extends object>(
+  target: Class<M> & Declaring<ErrorsOf<M>, ErrorsIn<List>>,
+  context?: unknown,
+) => void;
+/**
  * Names a message. A name given here survives minifying, and is not inherited.
  *
  * @example
  * @Message({ namespace: 'orders', type: 'cancel' }) // named "orders.cancel"
  * class CancelOrder extends Call {}
  */
-export function Message(options: MessageOptions = {}): (target: Class, context?: unknown) => void {
-  checkMessageOptions(options);
-  return metadataDecorator(
-    '@Message',
-    (metadata) => (metadata.message = { ...metadata.message, ...options }),
-  );
+export function Message(options?: MessageOptions): (target: Class, context?: unknown) => void;
+export function Message(options: MessageOptions & { errors?: ErrorList } = {}) {
+  checkMessageOptions(options, { errors: 1 });
+  const { errors, ...name } = { ...options };
+  if (errors !== undefined) checkErrors(errors);
+  return metadataDecorator('@Message', (metadata) => {
+    metadata.message = { ...metadata.message, ...name };
+    if (errors) metadata.errors = { ...metadata.errors, ...errors };
+  });
+}
+
+function checkErrors(errors: ErrorList): void {
+  assertArgument(isRecord(errors), 'errors', 'an object like { NotFound }', errors);
+  for (const [name, type] of Object.entries(errors))
+    assertArgument(typeof type === 'function', `The error "${name}"`, 'a class', type);
+}
+
+/** The errors that a message class and its bases declare. */
+export function declaredErrors(messageClass: Class): ErrorList {
+  return Object.assign({}, ...classMetadata(messageClass).map(({ errors }) => errors)) as ErrorList;
 }
 
 /** Checks the parts of a name where they are written. */
-export function checkMessageOptions(options: MessageOptions): void {
+export function checkMessageOptions(options: MessageOptions, others?: object): void {
   assertArgument(typeof options === 'object', 'A name', '{ type?, namespace? }', options);
-  warnOfUnknownOptions("a message's name", options, { type: 1, namespace: 1 });
+  warnOfUnknownOptions("a message's name", options, { type: 1, namespace: 1, ...others });
   if (options.type !== undefined) checkText('type', options.type);
   const { namespace = '' } = options;
   assertArgument(typeof namespace === 'string', 'namespace', 'a string', namespace);

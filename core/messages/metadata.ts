@@ -1,11 +1,12 @@
 import { assertArgument } from '../util/assertions';
 import { getOrCreate } from '../util/collections';
 import { processWide } from '../util/process-wide';
-import type { Class, MessageOptions } from './types';
+import type { Class, ErrorList, MessageOptions } from './types';
 
 /** What decorators have recorded on one class or method. Lists are in order from top to bottom. */
 export interface Metadata {
   message?: MessageOptions;
+  errors?: ErrorList;
   /** Interceptors. `attachmentsIn` reads them with their type. */
   readonly attachments: unknown[];
   readonly handles: Class[];

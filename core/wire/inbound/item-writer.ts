@@ -1,6 +1,6 @@
 import type { Sink } from '../../async/item-reader';
-import { encode, type Slot } from '../../codec/encode';
-import { sizeOf, type Codec } from '../../codec/format';
+import { encode } from '../../codec/encode';
+import { sizeOf, type Codec, type Slot } from '../../codec/format';
 import { List } from '../../util/collections';
 import type { FrameBatcher } from '../flow/frame-batcher';
 import { OPENING, WINDOW_BYTES, WINDOW_ITEMS } from '../protocol';

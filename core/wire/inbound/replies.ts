@@ -30,11 +30,12 @@ export function errorReply(
   codec: Codec,
   settings: Settings,
 ): Encoded {
+  const classes = codec.classes.ofErrors(asked.type);
   const isPublic =
     thrown instanceof MessagingError ||
     (thrown instanceof Error
-      ? classesOf(thrown, codec.classes).class !== undefined
-      : Object(thrown) === thrown && codec.classes.nameOf(thrown as object) !== undefined);
+      ? classesOf(thrown, classes).class !== undefined
+      : Object(thrown) === thrown && classes.nameOf(thrown as object) !== undefined);
   if (settings.maskErrors && !isPublic) {
     settings.report(thrown);
     return write(asked, INTERNAL_ERROR, new Error('internal error'), withoutLimits(codec));
