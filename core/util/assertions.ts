@@ -53,6 +53,15 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** Calls `next` with a value at once, or with what a promise gives later. */
+export function andThen<Value, Result>(
+  value: Value | PromiseLike<Value>,
+  next: (value: Value) => Result,
+): Result | Promise<Awaited<Result>> {
+  if (!isThenable(value)) return next(value);
+  return Promise.resolve(value).then(next) as Promise<Awaited<Result>>;
+}
+
 /** Whether a value can be awaited. */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as Partial<PromiseLike<unknown>> | undefined)?.then === 'function';
