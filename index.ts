@@ -2,6 +2,7 @@ export { Configurator } from './core/calls/config/configurator';
 export type { Arrival, Dispatcher, Intake, Observer } from './core/calls/contracts';
 export { MessageReceiver } from './core/calls/message-receiver';
 export { MessageSender } from './core/calls/message-sender';
+export { defineCall, defineEvent, defineStream } from './core/calls/define';
 export { trySubmit } from './core/calls/try-submit';
 export type {
   ReceiverConfigurator,

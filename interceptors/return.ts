@@ -1,10 +1,11 @@
 import { decoratorOf, onEitherSide } from '../core/pipeline/interceptor';
 import { pump } from '../core/pipeline/pump';
 import { asCallRequest } from '../core/pipeline/request';
-import type { InterceptorDecorator } from '../core/pipeline/types';
+import type { Answering, InterceptorDecorator } from '../core/pipeline/types';
 
 /**
- * Returns `result` in place of the handler. For a stream, `result` is the list of items.
+ * Returns `result` in place of the handler. For a stream, `result` is the list of items. For a
+ * message of `defineCall` or `defineStream`, the compiler checks it.
  *
  * @example
  * ```ts
@@ -12,7 +13,9 @@ import type { InterceptorDecorator } from '../core/pipeline/types';
  * receiver.configure(mock);
  * ```
  */
-export function Return(result?: unknown): InterceptorDecorator {
+export function Return<Value = unknown>(
+  result?: NoInfer<Value>,
+): InterceptorDecorator & Answering<Value> {
   return decoratorOf({
     mocks: true,
     create: () =>

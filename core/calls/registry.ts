@@ -74,12 +74,15 @@ export class Registry {
   attachmentsOf(messageClass: Class, withAllDecorators = this.side === 'sender'): Attachment[] {
     const entries = lineage(messageClass).flatMap((type) => this.byClass.get(type) ?? []);
     const decorators = attachmentsIn(classMetadata(messageClass));
+    const applies = ({ checksOutput, bothSides }: Attachment) =>
+      withAllDecorators ? !checksOutput : bothSides;
     return [
       ...new Set([
         ...this.interceptors.used.values(),
+        ...decorators.filter((attachment) => attachment.checksOutput && applies(attachment)),
         ...entries.flatMap((entry) => entry.fromInterceptAll),
         ...entries.flatMap((entry) => entry.fromIntercept),
-        ...decorators.filter((attachment) => withAllDecorators || attachment.bothSides),
+        ...decorators.filter(applies),
       ]),
     ];
   }

@@ -1,6 +1,9 @@
 import { quote } from '../util/text';
 import { MessagingError, type ErrorCode } from './messaging-error';
 
+/** A handler's result or item does not fit its schema. The text may quote it, so `maskErrors` hides it. */
+export class InvalidOutput extends MessagingError {}
+
 /** A receiver is there, and has no handler for the name. */
 export function noHandler(type: string): MessagingError {
   return new MessagingError(

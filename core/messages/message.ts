@@ -38,6 +38,15 @@ export abstract class StreamCall<Item, Errors extends Error = never> {
   declare readonly '~errors'?: (error: Errors) => void;
 }
 
+/** Marks a message of `defineCall` or `defineStream` with what its handler returns or yields. */
+export type Defined<Returned = unknown> = { readonly '~returned': Returned };
+
+/** What a mock answers with in place of a defined message's handler, if its values are `Value`. */
+export type MockOf<M, Value> =
+  M extends StreamCall<unknown>
+    ? Iterable<Value> | AsyncIterable<Value>
+    : Value | PromiseLike<Value>;
+
 /** What `submit` returns for a message. */
 export type ResultOf<M> = M extends Call<infer Result> ? Result : Untyped;
 
@@ -124,10 +133,14 @@ export function nameOf(
   options?: MessageOptions,
   defaultNamespace?: string,
 ): MessageName {
-  const declared = ownMetadata(messageClass)?.message;
-  const given = options?.type ?? declared?.type;
+  const base = ownMetadata(Object.getPrototypeOf(messageClass) as object);
+  const declared = {
+    ...(base?.isDefinition && base.message),
+    ...ownMetadata(messageClass)?.message,
+  };
+  const given = options?.type ?? declared.type;
   const type = checkText('The name of a message class (see @Message)', given ?? messageClass.name);
-  const namespace = options?.namespace ?? declared?.namespace ?? defaultNamespace;
+  const namespace = options?.namespace ?? declared.namespace ?? defaultNamespace;
   const name = namespace ? `${namespace}.${type}` : type;
   assertArgument(!name.startsWith('rpc.'), 'A message name', 'outside the reserved "rpc."', name);
   return { name, looksMinified: given === undefined && type.length <= 2 };

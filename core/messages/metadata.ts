@@ -7,6 +7,8 @@ import type { Class, ErrorList, MessageOptions } from './types';
 export interface Metadata {
   message?: MessageOptions;
   errors?: ErrorList;
+  /** The class was made by `defineCall` or its like, and passes its name to a direct subclass. */
+  isDefinition?: boolean;
   /** Interceptors. `attachmentsIn` reads them with their type. */
   readonly attachments: unknown[];
   readonly handles: Class[];

@@ -15,6 +15,8 @@ export interface Attachment {
   readonly mocks?: boolean;
   /** On a message class, the interceptor runs on the receiver too. */
   readonly bothSides?: boolean;
+  /** The interceptor runs only on a receiver, outside the message's other interceptors. */
+  readonly checksOutput?: boolean;
 }
 
 /**

@@ -33,7 +33,7 @@ export class RunningCall extends Task {
   declare readonly group: RunningCalls;
   declare readonly origin: CallOrigin;
   declare readonly peer: Peer | undefined;
-  declare readonly sink: Sink | undefined;
+  declare sink: Sink | undefined;
   /** The call's neighbours in `group`. Being the list's own node saves an object for each call. */
   declare newer: RunningCall | undefined;
   declare older: RunningCall | undefined;

@@ -19,8 +19,8 @@ export interface Request<Data = Untyped, Identity = unknown> {
   readonly signal: AbortSignal;
   /** When the time runs out, on the scale of `Date.now()`. Undefined without a timeout. */
   readonly deadline: number | undefined;
-  /** Who sent the call. Undefined on the sender's side. */
-  readonly peer: unknown extends Identity ? Peer | undefined : Peer<Identity>;
+  /** Who sent the call. Undefined on the sender's side, and never where `Identity` is given. */
+  readonly peer: Peer<Identity> | (Identity & undefined);
   /**
    * Derives a request. `headers` are added to the present headers, and the new request also aborts
    * when `signal` does.
@@ -54,6 +54,9 @@ export interface InterceptorDecorator extends AnyDecorator {
   /** Distinguishes an interceptor from other decorators. */
   readonly '~interceptor': unknown;
 }
+
+/** An interceptor that, if it is a `Return`, answers with `Value`. */
+export type Answering<Value> = { readonly '~answer'?: (value: Value) => void };
 
 /** What `use`, `intercept` and `interceptAll` accept on one side. */
 export type InterceptorFor<S extends Side> =
@@ -110,9 +113,10 @@ export interface Sender {
 
 /** Runs the handler of each message that arrives. `Identity` is the type of its peers' identities. */
 export interface Receiver<Ready = unknown, Identity = unknown> {
-  // `Known` stands in for `Identity`, so that receivers with different identities fit one variable.
+  // The compiler takes `Unused` as `any` when it compares two receivers. So receivers with different
+  // identities still fit one variable.
   /** Applies handlers, names, interceptors and classes. If it throws, nothing has changed. */
-  configure<Known = Identity>(configuration: ConfigurationFor<NoInfer<Known>>): Handle;
+  configure<Unused = never>(configuration: ConfigurationFor<Identity | NoInfer<Unused>>): Handle;
   /** Puts an interceptor around every message. */
   use(interceptor: InterceptorFor<'receiver'>): Handle;
   /** Resolves once calls can arrive. Rejects if they cannot, as when the port is in use. */

@@ -1,9 +1,11 @@
+import { InvalidOutput } from '../errors/failures';
 import { MessagingError } from '../errors/messaging-error';
 import { classOf, revive } from '../messages/message';
 import { parse, type StandardSchema } from '../messages/schema';
 import { andThen, isRecord } from '../util/assertions';
 import { quote } from '../util/text';
 import type { Attachment } from './interceptor';
+import { asCallRequest } from './request';
 import type { Request } from './types';
 
 /** Checks a message on both sides. The schema sees what `inputOf` makes of the message. */
@@ -26,6 +28,35 @@ export function inputCheck(schema: StandardSchema, inputOf = (data: unknown) => 
           return next(request.with({ data: isCopy ? revive(classOf(data), output) : output }));
         };
         return Promise.resolve(andThen(check(request), pass));
+      },
+    }),
+  };
+}
+
+/** Replaces a handler's result, or each item of its stream, with the schema's output. */
+export function outputCheck(schema: StandardSchema): Attachment {
+  const check = (value: unknown, what: string, type: string) =>
+    parse(schema, value, (summary, issues) => {
+      const text = `${what} of ${quote(type)} is not valid: ${summary}.`;
+      return new InvalidOutput('invalid', text, { issues, mayHaveRun: true });
+    });
+  return {
+    checksOutput: true,
+    // A receiver of 1.0.0 knows only this flag.
+    bothSides: true,
+    create: () => ({
+      submit: (request, next) => next(request),
+      async handle(request, next) {
+        const { call, type } = asCallRequest(request);
+        const { sink } = call.origin;
+        if (!sink) return { data: await check((await next(request)).data, 'The result', type) };
+        call.sink = {
+          get started() {
+            return sink.started;
+          },
+          push: (item) => andThen(check(item, 'An item', type), (output) => sink.push(output)),
+        };
+        return next(request);
       },
     }),
   };

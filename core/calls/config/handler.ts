@@ -1,16 +1,18 @@
-import type { Call, StreamCall } from '../../messages/message';
+import type { Call, Defined, StreamCall } from '../../messages/message';
 import { metadataDecorator } from '../../messages/metadata';
 import type { Class, Untyped } from '../../messages/types';
 import type { Request } from '../../pipeline/types';
 import { assertArgument } from '../../util/assertions';
 
-/** What the handler of a message has to return. */
+/** What the handler of a message has to return. A schema's input may differ from what the caller gets. */
 export type Outcome<M> =
   M extends StreamCall<infer Item>
-    ? AsyncIterable<Item> | PromiseLike<AsyncIterable<Item>>
+    ? Awaitable<AsyncIterable<M extends Defined<infer Yielded> ? Yielded : Item>>
     : M extends Call<infer Result>
-      ? Result | PromiseLike<Result>
+      ? Awaitable<M extends Defined<infer Returned> ? Returned : Result>
       : unknown;
+
+type Awaitable<Value> = Value | PromiseLike<Value>;
 
 /** A function that handles a message. */
 export type HandlerFunction<M, Identity> = (

@@ -1,6 +1,7 @@
+import type { Defined, MockOf } from '../../messages/message';
 import type { Class, MessageOptions, Untyped } from '../../messages/types';
 import { attach } from '../../pipeline/interceptor';
-import type { InterceptorFor, Request } from '../../pipeline/types';
+import type { Answering, InterceptorFor, Request } from '../../pipeline/types';
 import { checkFunction } from '../../util/assertions';
 import type { Container } from '../container';
 import { BaseConfigurator, type Draft, type Plan } from './base-configurator';
@@ -20,11 +21,17 @@ export class ReceiverConfigurator<Identity = unknown> extends BaseConfigurator<'
   readonly side = 'receiver';
   declare readonly '~identity'?: (identity: Identity) => void;
 
+  /** Adds a defined message, to name it, intercept it or give it a handler. */
+  message<M extends Defined>(
+    messageClass: Class<M>,
+    options?: MessageOptions,
+  ): ReceiverMessageConfigurator<M, Identity, MockOf<M, M['~returned']>>;
   /** Adds a message, to name it, intercept it or give it a handler. */
   message<M extends object>(
     messageClass: Class<M>,
-    options: MessageOptions = {},
-  ): ReceiverMessageConfigurator<M, Identity> {
+    options?: MessageOptions,
+  ): ReceiverMessageConfigurator<M, Identity>;
+  message(messageClass: Class, options: MessageOptions = {}): ReceiverConfigurator<Identity> {
     return new ReceiverMessageConfigurator(this.plan, this.plan.add(messageClass, options));
   }
 
@@ -62,6 +69,7 @@ export class ReceiverConfigurator<Identity = unknown> extends BaseConfigurator<'
 export class ReceiverMessageConfigurator<
   M,
   Identity = unknown,
+  Mock = unknown,
 > extends ReceiverConfigurator<Identity> {
   readonly #draft: Draft;
 
@@ -72,7 +80,7 @@ export class ReceiverMessageConfigurator<
   }
 
   /** Intercepts this message. The first interceptor is the outermost. */
-  intercept(interceptor: InterceptorFor<'receiver'>): this {
+  intercept(interceptor: InterceptorFor<'receiver'> & Answering<Mock>): this {
     this.#draft.attachments.push(attach(interceptor, this.side));
     return this;
   }

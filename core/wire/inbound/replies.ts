@@ -1,6 +1,7 @@
 import { encode } from '../../codec/encode';
 import { classesOf } from '../../codec/error-fields';
 import type { Codec, Encoded } from '../../codec/format';
+import { InvalidOutput } from '../../errors/failures';
 import { MessagingError } from '../../errors/messaging-error';
 import { quote, textOf } from '../../util/text';
 import { INTERNAL_ERROR, OPENING, rpcCodeOf } from '../protocol';
@@ -36,12 +37,13 @@ export function errorReply(
     (thrown instanceof Error
       ? classesOf(thrown, classes).class !== undefined
       : Object(thrown) === thrown && classes.nameOf(thrown as object) !== undefined);
-  if (settings.maskErrors && !isPublic) {
+  const isOwnFault = thrown instanceof InvalidOutput;
+  if (settings.maskErrors && (isOwnFault || !isPublic)) {
     settings.report(thrown);
     return write(asked, INTERNAL_ERROR, new Error('internal error'), withoutLimits(codec));
   }
   try {
-    return write(asked, rpcCodeOf(thrown), thrown, codec);
+    return write(asked, isOwnFault ? INTERNAL_ERROR : rpcCodeOf(thrown), thrown, codec);
   } catch (error) {
     const code = error instanceof MessagingError ? error.code : 'invalid';
     const text = `${textOf(error)} The handler had thrown ${quote(textOf(thrown))}.`;
