@@ -1,3 +1,4 @@
+export { codec } from './core/calls/config/class-codec';
 export { Configurator } from './core/calls/config/configurator';
 export type { Arrival, Dispatcher, Intake, Observer } from './core/calls/contracts';
 export { MessageReceiver } from './core/calls/message-receiver';

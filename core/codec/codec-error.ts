@@ -49,3 +49,14 @@ export function tooDeep(maxDepth: number): CodecError {
 export function tooLong(maxMessageBytes: number): CodecError {
   return new CodecError('too_large', `goes past maxMessageBytes (${maxMessageBytes})`);
 }
+
+/** The far end speaks only version 1 of the protocol. */
+export function tooNew(what: string, verb = 'is'): CodecError {
+  const text = `${verb} ${what}, which needs version 2 of the protocol (callpost 1.1), but the far end speaks version 1`;
+  return new CodecError('invalid', text);
+}
+
+/** A user's codec has thrown. */
+export function codecFailed(name: string, thrown: unknown): CodecError {
+  return new CodecError('invalid', `failed in the codec ${quote(name)} (${quote(textOf(thrown))})`);
+}

@@ -1,8 +1,11 @@
+import { withoutContext } from '../async/async-context';
+import type { ClassCodec, ClassRegistry } from '../messages/class-registry';
 import { revive } from '../messages/message';
 import type { Class } from '../messages/types';
-import { isRecord } from '../util/assertions';
+import { isRecord, isThenable } from '../util/assertions';
+import { quote } from '../util/text';
 import { fromBase64 } from './base64';
-import { CodecError, tooDeep } from './codec-error';
+import { CodecError, codecFailed, tooDeep } from './codec-error';
 import { errorFrom } from './error-fields';
 import { TAG, VIEWS, classesIn, type Codec, type Slot } from './format';
 
@@ -117,6 +120,8 @@ class Decoder {
           this.#listed(tag),
           tag.type === undefined ? undefined : string(tag.type),
         );
+      case 'Codec':
+        return this.#byCodec(string(tag.class), v, depth);
       case 'ArrayBuffer':
         return this.#buffer(v);
       default:
@@ -125,11 +130,39 @@ class Decoder {
     }
   }
 
+  #byCodec(name: string, tree: unknown, depth: number): unknown {
+    const codec = this.#codecNamed(name);
+    if (!codec)
+      throw new CodecError(
+        'invalid',
+        `needs the codec ${quote(name)}. List it with classes() on both ends`,
+      );
+    if (depth > this.#codec.maxDepth) throw tooDeep(this.#codec.maxDepth);
+    const data = typeof tree === 'object' && tree !== null ? this.value(tree, depth) : tree;
+    try {
+      const value = withoutContext(() => codec.decode(data));
+      if (!isThenable(value)) return value;
+      value.then(undefined, () => {});
+      throw new TypeError('decode must not be async');
+    } catch (thrown) {
+      throw codecFailed(name, thrown);
+    }
+  }
+
+  #codecNamed(name: string): ClassCodec | undefined {
+    return (this.#codec.classes as Partial<ClassRegistry>).codecNamed?.(name);
+  }
+
   /** The nearest of a tag's classes that this end lists. */
   #listed({ class: nearest, bases = [] }: Fields): Class | undefined {
     if (nearest === undefined) return undefined;
     expect(Array.isArray(bases));
     const classes = classesIn(this.#codec, this.#slot);
+    if (this.#codecNamed(string(nearest)))
+      throw new CodecError(
+        'invalid',
+        `came as the fields of ${quote(string(nearest))}, which has a codec here`,
+      );
     return (
       classes.named(string(nearest)) ??
       bases.map((name) => classes.named(string(name))).find(Boolean)

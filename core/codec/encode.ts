@@ -1,9 +1,20 @@
 import { MessagingError } from '../errors/messaging-error';
+import type { ClassRegistry, NamedCodec } from '../messages/class-registry';
+import { quote } from '../util/text';
 import { toBase64 } from './base64';
 import { bytesOf, contentsOf, kindOf, textOfDate, textOfUrl } from './built-ins';
-import { CodecError, tooDeep, tooLong } from './codec-error';
+import { CodecError, codecFailed, tooDeep, tooLong, tooNew } from './codec-error';
 import { classesOf, fieldsOf } from './error-fields';
-import { TAG, VIEWS, classesIn, exceeds, type Codec, type Encoded, type Slot } from './format';
+import {
+  TAG,
+  VIEWS,
+  classesIn,
+  exceeds,
+  type Codec,
+  type Encoded,
+  type Extras,
+  type Slot,
+} from './format';
 
 type Fields = Record<string, unknown>;
 
@@ -17,7 +28,7 @@ export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
     const tree =
       slot.part === 'message' ? encoder.record(value as Fields, 1) : encoder.value(value, 0);
     const text = (slot.before ?? '') + JSON.stringify(tree ?? null) + (slot.after ?? '');
-    const encoded = { text, bytes: encoder.attachments() };
+    const encoded = { text, bytes: encoder.attachments(), extras: encoder.extras };
     if (exceeds(encoded, codec.maxMessageBytes)) throw tooLong(codec.maxMessageBytes);
     return encoded;
   } catch (thrown) {
@@ -27,6 +38,7 @@ export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
 
 /** Turns a value into a tree that JSON.stringify can take. What is plain already is not copied. */
 class Encoder {
+  extras: Extras | undefined;
   readonly #codec: Codec;
   readonly #slot: Slot;
   #chunks: Uint8Array[] | undefined;
@@ -92,6 +104,9 @@ class Encoder {
   }
 
   #special(value: object, depth: number): unknown {
+    // The registry may be that of a 1.0.0 receiver or bus in this process.
+    const listed = (this.#codec.classes as Partial<ClassRegistry>).codecOf?.(value);
+    if (listed) return this.#byCodec(value, listed, depth);
     const kind = kindOf(value);
     if (kind === 'Error' || kind === 'DOMException' || value instanceof Error)
       return this.#error(value as Error, depth);
@@ -104,6 +119,22 @@ class Encoder {
     if (ArrayBuffer.isView(value) && VIEWS.test(kind))
       return this.#bytes(kind, bytesOf(value, kind));
     return this.#instance(value as Fields, kind, depth);
+  }
+
+  #byCodec(value: object, { name, codec }: NamedCodec, depth: number): unknown {
+    this.#extrasFor(`a value of the codec ${quote(name)}`);
+    let data;
+    try {
+      data = codec.encode(value);
+    } catch (thrown) {
+      throw codecFailed(name, thrown);
+    }
+    return this.#tag('Codec', this.value(data, depth), { class: name });
+  }
+
+  #extrasFor(what: string): Extras {
+    if (this.#codec.version === 1) throw tooNew(what);
+    return (this.extras ??= { what });
   }
 
   #instance(value: Fields, kind: string, depth: number): unknown {

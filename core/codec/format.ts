@@ -19,6 +19,8 @@ export interface Codec {
   readonly allocate?: (length: number) => Uint8Array;
   /** Ordinary JSON with no tags, for a client that is not callpost. */
   readonly plain?: boolean;
+  /** The version of the protocol, once two ends have agreed on one. */
+  readonly version?: number;
 }
 
 /** Where a value belongs, for the text around it and for errors. */
@@ -41,6 +43,14 @@ export function classesIn({ classes }: Codec, { type, part }: Slot): ClassNames 
 export interface Encoded {
   readonly text: string;
   readonly bytes?: Uint8Array;
+  /** Present if the value needs version 2 of the protocol. */
+  readonly extras?: Extras;
+}
+
+/** What a value holds beyond version 1 of the protocol. */
+export interface Extras {
+  /** The first such part, for errors. */
+  readonly what: string;
 }
 
 /**

@@ -2,6 +2,24 @@ import { getOrCreate } from '../util/collections';
 import { handle, type Handle } from '../util/handle';
 import type { Class, ErrorList } from './types';
 
+/** Converts the instances of a class that its fields do not describe. */
+export interface ClassCodec {
+  readonly encode: (value: object) => unknown;
+  readonly decode: (data: unknown) => unknown;
+}
+
+/** A codec, and its name on the wire. */
+export interface NamedCodec {
+  readonly name: string;
+  readonly codec: ClassCodec;
+}
+
+/** A class as `classes()` lists it. */
+export interface ListedClass {
+  readonly type: Class;
+  readonly codec?: ClassCodec;
+}
+
 /** Finds classes by their names on the wire, and names by instances. */
 export interface ClassNames {
   named(name: string): Class | undefined;
@@ -11,10 +29,11 @@ export interface ClassNames {
 
 /** The classes whose instances keep their class across a boundary, by their names on the wire. */
 export class ClassRegistry implements ClassNames {
-  readonly #byName = new Map<string, { type: Class; uses: number }>();
+  readonly #byName = new Map<string, { type: Class; codec?: ClassCodec; uses: number }>();
   /** The names of each prototype. The first name is written, and all of them are read. */
   readonly #names = new Map<unknown, string[]>();
   readonly #declared = new Map<string, ClassNames>();
+  #hasCodecs = false;
 
   named(name: string): Class | undefined {
     return this.#byName.get(name)?.type;
@@ -22,6 +41,26 @@ export class ClassRegistry implements ClassNames {
 
   nameOf(instance: object): string | undefined {
     return this.#names.get(Object.getPrototypeOf(instance))?.[0];
+  }
+
+  codecNamed(name: string): ClassCodec | undefined {
+    return this.#byName.get(name)?.codec;
+  }
+
+  /** The codec of the nearest listed class that an instance belongs to, if that class has one. */
+  codecOf(instance: object): NamedCodec | undefined {
+    if (!this.#hasCodecs) return undefined;
+    for (
+      let one: object | null = instance;
+      one;
+      one = Object.getPrototypeOf(one) as object | null
+    ) {
+      const name = this.nameOf(one);
+      if (name === undefined) continue;
+      const codec = this.codecNamed(name);
+      return codec && { name, codec };
+    }
+    return undefined;
   }
 
   /** Lists errors for one message only, since two messages may each have a `NotFound` of their own. */
@@ -44,9 +83,13 @@ export class ClassRegistry implements ClassNames {
     return this.#declared.get(message) ?? this;
   }
 
-  add(name: string, type: Class): Handle {
-    const listed = this.#byName.get(name) ?? { type, uses: 0 };
+  add(name: string, type: Class, codec?: ClassCodec): Handle {
+    const listed = this.#byName.get(name) ?? { type, codec, uses: 0 };
     if (listed.type !== type) throw new TypeError(`Two classes are listed as "${name}".`);
+    if (!listed.codec !== !codec)
+      throw new TypeError(`"${name}" is listed both with a codec and without one.`);
+    listed.codec = codec;
+    this.#hasCodecs ||= !!codec;
     listed.uses++;
     this.#byName.set(name, listed);
     const names = getOrCreate(this.#names, type.prototype, () => []);

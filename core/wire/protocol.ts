@@ -7,7 +7,7 @@ import { FRAME_SLACK, LEAST_MESSAGE_BYTES, type Settings } from './settings';
  * The newest version of the protocol that this end speaks. Two ends use the lower of their
  * versions.
  */
-export const VERSION = 1;
+export const VERSION = 2;
 
 /** How every message begins. */
 export const OPENING = '{"jsonrpc":"2.0",';
@@ -19,6 +19,7 @@ export const WINDOW_BYTES = 1024 * 1024;
 
 /** The limits that a sender keeps to, so that the far end never has to refuse it. */
 export interface Limits {
+  readonly version: number;
   readonly maxMessageBytes: number;
   readonly maxRunningCalls: number;
   readonly maxBytesInFlight: number;
@@ -26,7 +27,6 @@ export interface Limits {
 
 /** The first message of each end. */
 export interface Hello extends Limits {
-  readonly version: number;
   /** A client's secret, which identifies the client across reconnects. */
   readonly key?: string;
 }
@@ -41,6 +41,7 @@ export function limitsOf(settings: Settings): Limits {
   const { maxRunningCalls, maxBytesInFlight, maxFrameBytes } = settings;
   const room = Math.max((maxFrameBytes?.() ?? Infinity) - FRAME_SLACK, LEAST_MESSAGE_BYTES);
   return {
+    version: VERSION,
     maxMessageBytes: Math.min(settings.maxMessageBytes, room),
     maxRunningCalls,
     maxBytesInFlight,
@@ -51,6 +52,7 @@ export function limitsOf(settings: Settings): Limits {
 export function limitsOfReceiver(settings: Settings): Limits {
   const { limit } = settings.memory;
   return lowerOf(limitsOf(settings), {
+    version: VERSION,
     maxMessageBytes: Infinity,
     maxRunningCalls: Math.ceil(limit / 2 / CALL_BYTES),
     maxBytesInFlight: Math.ceil(limit / 4),
@@ -61,6 +63,7 @@ export function limitsOfReceiver(settings: Settings): Limits {
 export function lowerOf(own: Limits, far: Limits): Limits {
   const lower = (limit: keyof Limits) => Math.min(own[limit], far[limit]);
   return {
+    version: lower('version'),
     maxMessageBytes: lower('maxMessageBytes'),
     maxRunningCalls: lower('maxRunningCalls'),
     maxBytesInFlight: lower('maxBytesInFlight'),
@@ -68,8 +71,8 @@ export function lowerOf(own: Limits, far: Limits): Limits {
 }
 
 /** Writes this end's greeting. */
-export function hello(limits: Limits, key?: string): string {
-  return control('hello', { version: VERSION, key, ...limits });
+export function hello({ version, ...limits }: Limits, key?: string): string {
+  return control('hello', { version, key, ...limits });
 }
 
 /** Writes why a client's link or request is turned away as a whole, in the client's dialect. */

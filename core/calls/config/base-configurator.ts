@@ -1,12 +1,14 @@
+import type { ListedClass } from '../../messages/class-registry';
 import { checkMessageOptions, nameOf } from '../../messages/message';
 import type { Class, MessageOptions } from '../../messages/types';
 import { attach, type Attachment } from '../../pipeline/interceptor';
 import type { Configuration, InterceptorFor, Side } from '../../pipeline/types';
-import { assertArgument, checkFunction, checkText, isRecord } from '../../util/assertions';
+import { assertArgument, checkText, isRecord } from '../../util/assertions';
 import type { Handle } from '../../util/handle';
 import type { Container } from '../container';
 import type { Entry, Registry } from '../registry';
 import { bindHandler } from './bind-handler';
+import { listedClassOf } from './class-codec';
 import type { HandlerSource } from './handler-source';
 import { install } from './install';
 
@@ -28,7 +30,7 @@ export class Plan {
   container: Container | undefined;
   readonly attachments: Attachment[] = [];
   readonly drafts: Draft[] = [];
-  readonly classes = new Map<string, Class>();
+  readonly classes = new Map<string, ListedClass>();
 
   add(messageClass: Class, options: MessageOptions | undefined): Draft {
     assertArgument(typeof messageClass === 'function', 'A message', 'a class', messageClass);
@@ -94,22 +96,19 @@ export abstract class BaseConfigurator<S extends Side> implements Configuration<
     return this;
   }
 
-  /** Lists the classes that keep their class across a boundary. The key is the name on the wire. */
-  classes(classes: Record<string, Class>): this {
+  /** Lists the classes, or their codecs, that survive a boundary. The key is the name on the wire. */
+  classes(classes: Record<string, Class | { readonly '~codec': unknown }>): this {
     assertArgument(
       isRecord(classes),
       'The argument of classes()',
       'an object like { User }',
       classes,
     );
-    for (const [name, type] of Object.entries(classes)) {
-      const earlier = this.plan.classes.get(name) ?? checkFunction(`The class "${name}"`, type);
-      const isBuiltIn = [Array, Map, Set, Date, RegExp].some(
-        (base) => type.prototype instanceof base,
-      );
-      assertArgument(!isBuiltIn, `The class "${name}"`, 'one that keeps its state in fields', type);
-      if (earlier !== type) throw new TypeError(`Two classes are listed as "${name}".`);
-      this.plan.classes.set(name, type);
+    for (const [name, given] of Object.entries(classes)) {
+      const listed = listedClassOf(name, given);
+      const earlier = this.plan.classes.get(name) ?? listed;
+      if (earlier.type !== listed.type) throw new TypeError(`Two classes are listed as "${name}".`);
+      this.plan.classes.set(name, listed);
     }
     return this;
   }

@@ -1,4 +1,4 @@
-import type { Class } from '../../messages/types';
+import type { ListedClass } from '../../messages/class-registry';
 import { getOrCreate } from '../../util/collections';
 import { handle, type Handle } from '../../util/handle';
 import { quote } from '../../util/text';
@@ -10,7 +10,7 @@ type Serve = (type: string) => Handle | undefined;
 export function install(
   registry: Registry,
   entries: readonly Entry[],
-  classes: ReadonlyMap<string, Class>,
+  classes: ReadonlyMap<string, ListedClass>,
   serve: Serve | undefined,
 ): Handle {
   const parts: Handle[] = [];
@@ -20,7 +20,11 @@ export function install(
     registry.changed();
   });
   try {
-    for (const [name, type] of classes) parts.push(registry.classes.add(name, type));
+    for (const [name, { type, codec }] of classes) {
+      if (codec && !('codecOf' in registry.classes))
+        throw new TypeError(`The codec "${name}" needs a sender, receiver or bus of callpost 1.1.`);
+      parts.push(registry.classes.add(name, type, codec));
+    }
     for (const entry of entries) {
       refuseConflicts(registry, entry);
       parts.push(enter(registry.byName, entry.name, entry));

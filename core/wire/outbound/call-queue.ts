@@ -98,7 +98,10 @@ export class CallQueue {
     const destination = this.#destination;
     if (!destination) return false;
     const limits = this.#limits;
-    if (exceeds(call.encoded!, limits.maxMessageBytes - TRAILER_BYTES)) {
+    const tooNew = call.obstacleIn(limits.version);
+    if (tooNew) {
+      call.reject(tooNew);
+    } else if (exceeds(call.encoded!, limits.maxMessageBytes - TRAILER_BYTES)) {
       call.reject(tooLong(limits.maxMessageBytes).toError(call.request.type, 'message'));
     } else if (this.#inFlight.obstacle(call.size, limits) || this.#isCongested(destination)) {
       return false;

@@ -1,8 +1,9 @@
 import type { Cancellable } from '../../async/cancel-scope';
 import type { Reply } from '../../async/task';
+import { tooNew } from '../../codec/codec-error';
 import { decode } from '../../codec/decode';
 import { encode } from '../../codec/encode';
-import { sizeOf, type Codec, type Encoded } from '../../codec/format';
+import { sizeOf, type Codec, type Encoded, type Extras } from '../../codec/format';
 import { MessagingError, restate } from '../../errors/messaging-error';
 import { checkHeaders, type CallRequest } from '../../pipeline/request';
 import { assertArgument, isRecord } from '../../util/assertions';
@@ -28,6 +29,7 @@ export class OutgoingCall implements Cancellable {
   readonly key: number;
   readonly request: Sendable;
   readonly size: number;
+  readonly extras: Extras | undefined;
   /** The call without its trailer. Dropped once the call has left. */
   encoded: Encoded | undefined;
   isInFlight = false;
@@ -55,6 +57,7 @@ export class OutgoingCall implements Cancellable {
     this.key = id;
     this.request = request;
     this.encoded = encodeCall(id, request, codec);
+    this.extras = this.encoded.extras;
     this.size = sizeOf(this.encoded) + TRAILER_BYTES;
     this.#reply = reply;
     this.#codec = codec;
@@ -64,6 +67,12 @@ export class OutgoingCall implements Cancellable {
 
   get isSettled(): boolean {
     return this.#reply === undefined;
+  }
+
+  /** Why a far end of this version would refuse the call, if it would. */
+  obstacleIn(version: number): MessagingError | undefined {
+    if (!this.extras || version > 1) return undefined;
+    return tooNew(this.extras.what, 'holds').toError(this.request.type, 'message');
   }
 
   /** Returns the message to send. The time left is measured now, after any waiting. */

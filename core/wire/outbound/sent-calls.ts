@@ -60,6 +60,12 @@ export class SentCalls {
     return call;
   }
 
+  /** A far end of version 1 refuses a tag that it does not know, but cannot say what it lacks. */
+  refuseIfTooNew(call: OutgoingCall, version: number): void {
+    const obstacle = call.obstacleIn(version);
+    if (obstacle) this.take(call.key)?.reject(obstacle);
+  }
+
   /** Fails one call for something that the far end sent for it. */
   fail(id: unknown, errorFor: (type: string) => MessagingError): void {
     const call = this.#calls.get(id);

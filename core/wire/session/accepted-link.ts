@@ -101,7 +101,8 @@ export class AcceptedLink implements LinkEvents, Host, PeerLink {
   greeted(far: Limits, key: string | undefined): void {
     this.#far = far;
     this.peer.key = key;
-    this.#session!.batcher.push({ text: hello(limitsOfReceiver(this.settings)) }, true);
+    const limits = { ...limitsOfReceiver(this.settings), version: far.version };
+    this.#session!.batcher.push({ text: hello(limits) }, true);
     this.#join();
   }
 

@@ -168,11 +168,13 @@ export class NativeSession extends Session {
   #greeted(far: Hello): void {
     const { settings } = this.host;
     const limits = lowerOf(limitsOf(settings), far);
-    const { maxMessageBytes } = limits;
+    const { version, maxMessageBytes } = limits;
     const { classes, maxDepth, exposeStacks, binary, allocate } = settings;
-    this.#codec = { classes, maxDepth, exposeStacks, binary, allocate, maxMessageBytes };
+    this.#codec = { classes, maxDepth, exposeStacks, binary, allocate, version, maxMessageBytes };
     this.batcher.packWithin(maxMessageBytes - TRAILER_BYTES);
     this.watch();
+    // An exchange's calls leave before its far end has greeted.
+    for (const call of this.sent.all()) this.sent.refuseIfTooNew(call, version);
     this.host.greeted?.(limits, far.key);
   }
 }

@@ -68,6 +68,8 @@ const toFrame = (line) => (line.startsWith('bytes ') ? Buffer.from(line.slice(6)
 
 /** Without what differs from run to run, and without the wording of errors. */
 function essence(line) {
+  // A client offers the newest version that it speaks.
+  line = line.replace(/"version":\d+,"key"/, '"key"');
   const varies = (key, value) =>
     ['key', 'call', 'timeout', 'message'].includes(key) ? typeof value : value;
   return line.startsWith('bytes ') ? line : JSON.parse(line, varies);
