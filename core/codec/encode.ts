@@ -1,7 +1,7 @@
 import { MessagingError } from '../errors/messaging-error';
 import type { ClassRegistry, NamedCodec } from '../messages/class-registry';
 import { quote } from '../util/text';
-import { toBase64 } from './base64';
+import { Attachment } from './attachment';
 import { bytesOf, contentsOf, kindOf, textOfDate, textOfUrl } from './built-ins';
 import { CodecError, codecFailed, tooDeep, tooLong, tooNew } from './codec-error';
 import { classesOf, fieldsOf } from './error-fields';
@@ -18,9 +18,6 @@ import {
 
 type Fields = Record<string, unknown>;
 
-// Fewer bytes than this go inline, where they do not break up a packed frame.
-const SMALLEST_ATTACHMENT = 1024;
-
 /** Writes a value as JSON, taking a snapshot. Throws `invalid` or `too_large`, naming the path. */
 export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
   try {
@@ -28,7 +25,7 @@ export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
     const tree =
       slot.part === 'message' ? encoder.record(value as Fields, 1) : encoder.value(value, 0);
     const text = (slot.before ?? '') + JSON.stringify(tree ?? null) + (slot.after ?? '');
-    const encoded = { text, bytes: encoder.attachments(), extras: encoder.extras };
+    const encoded = { text, bytes: encoder.attachment?.join(), extras: encoder.extras };
     if (exceeds(encoded, codec.maxMessageBytes)) throw tooLong(codec.maxMessageBytes);
     return encoded;
   } catch (thrown) {
@@ -38,11 +35,10 @@ export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
 
 /** Turns a value into a tree that JSON.stringify can take. What is plain already is not copied. */
 class Encoder {
+  attachment: Attachment | undefined;
   extras: Extras | undefined;
   readonly #codec: Codec;
   readonly #slot: Slot;
-  #chunks: Uint8Array[] | undefined;
-  #attached = 0;
   /**
    * Counts down at least a byte for each value, so that a huge value is refused before it is
    * written.
@@ -82,17 +78,6 @@ class Encoder {
     const fields = this.#fields(record, depth);
     // An undefined member has become a tag by now. Reading is much quicker than `in`, here and below.
     return fields[TAG] === undefined ? fields : this.#tag('Object', fields);
-  }
-
-  attachments(): Uint8Array | undefined {
-    if (!this.#chunks) return undefined;
-    const bytes = this.#codec.allocate?.(this.#attached) ?? new Uint8Array(this.#attached);
-    let offset = 0;
-    for (const chunk of this.#chunks) {
-      bytes.set(chunk, offset);
-      offset += chunk.length;
-    }
-    return bytes;
   }
 
   #object(value: object, depth: number): unknown {
@@ -213,23 +198,18 @@ class Encoder {
 
   /** Adds a part of an error to `fields`. A part that cannot be sent must not hide the error itself. */
   #ifPossible(error: Error, key: string, fields: Fields, depth: number): void {
-    const [room, attached, chunks] = [this.#room, this.#attached, this.#chunks?.length ?? 0];
+    const [room, attached] = [this.#room, this.attachment?.length ?? 0];
     try {
       fields[key] = this.value(Reflect.get(error, key), depth);
     } catch {
-      [this.#room, this.#attached] = [room, attached];
-      this.#chunks = chunks > 0 ? this.#chunks!.slice(0, chunks) : undefined;
+      this.#room = room;
+      this.attachment?.truncate(attached);
     }
   }
 
   #bytes(kind: string, bytes: Uint8Array): unknown {
     this.#spend(bytes.length);
-    const { binary, plain } = this.#codec;
-    if (!binary || plain || bytes.length < SMALLEST_ATTACHMENT)
-      return this.#tag(kind, toBase64(bytes));
-    (this.#chunks ??= []).push(bytes);
-    this.#attached += bytes.length;
-    return this.#tag(kind, [this.#attached - bytes.length, bytes.length]);
+    return this.#tag(kind, (this.attachment ??= new Attachment(this.#codec)).add(bytes));
   }
 
   #tag(kind: string, v: unknown, more?: object): unknown {
