@@ -42,3 +42,16 @@ declare class URL {
   constructor(url: string);
   readonly href: string;
 }
+
+declare class Blob {
+  constructor(parts: ArrayBuffer[], options: { type: string });
+  readonly size: number;
+  readonly type: string;
+  arrayBuffer(): Promise<ArrayBuffer>;
+}
+
+declare class File extends Blob {
+  constructor(parts: ArrayBuffer[], name: string, options: { type: string; lastModified?: number });
+  readonly name: string;
+  readonly lastModified: number;
+}

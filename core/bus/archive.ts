@@ -6,6 +6,7 @@ import { Decorator, onEitherSide } from '../pipeline/interceptor';
 import type { InterceptorDecorator, Request } from '../pipeline/types';
 import type { DeliveryState, StoredEntry } from '../store/store';
 import { uniqueId } from '../util/ids';
+import { andThen } from '../util/assertions';
 import { readBody, readError, writeBody, writeError } from './body';
 import type { DeliveryContext } from './delivery/context';
 import type { BusEnvelope } from './envelope';
@@ -160,13 +161,16 @@ export class Archive {
         id,
         topic: topic as string,
         time,
-        body,
         priority: 0,
         dueAt: time,
         expiresAt: undefined,
         isKeyed: false,
       };
-      this.#afterCommit(() => this.#enqueuer.writes.add(this.#enqueuer.store.record(message)));
+      const { writes, store } = this.#enqueuer;
+      // A Blob that cannot be read is reported after the commit, or not at all.
+      if (typeof body !== 'string') body.catch(() => {});
+      const record = (text: string) => store.record({ ...message, body: text });
+      this.#afterCommit(() => writes.add(andThen(body, record)));
     } catch (error) {
       this.#context.report(error);
     }

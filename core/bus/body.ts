@@ -1,6 +1,8 @@
+import { withBlobs } from '../codec/blobs';
+import { tooLong } from '../codec/codec-error';
 import { decode } from '../codec/decode';
 import { encode } from '../codec/encode';
-import { CODEC_LIMITS, type Codec } from '../codec/format';
+import { CODEC_LIMITS, exceeds, type Codec, type Encoded } from '../codec/format';
 import { MessagingError } from '../errors/messaging-error';
 import { revive } from '../messages/message';
 import { checkHeaders } from '../pipeline/request';
@@ -27,26 +29,36 @@ function codecOf(catalog: Catalog): Codec {
   };
 }
 
-/** Writes a message for a store or a bridge: its `data`, and the fields of `more`. */
+/**
+ * Writes a message for a store or a bridge: its `data`, and the fields of `more`. The text comes in
+ * a promise only if there are Blobs to read.
+ */
 export function writeBody(
   catalog: Catalog,
   { topic, data, kind }: Pick<BusEnvelope, 'topic' | 'data' | 'kind'>,
   more: object,
-): string {
+): string | Promise<string> {
   const type = topic as string;
   const codec = codecOf(catalog);
-  let after = '';
+  const parts = [
+    encode(data, codec, {
+      type,
+      part: kind?.messageClass ? 'message' : 'data',
+      before: '{"data":',
+    }),
+  ];
   for (const key of Object.keys(more)) {
     const value = more[key as keyof object] as unknown;
     if (value !== undefined)
-      after += `,"${key}":${encode(value, codec, { type, part: 'data' }).text}`;
+      parts.push(encode(value, codec, { type, part: 'data', before: `,"${key}":` }));
   }
-  return encode(data, codec, {
-    type,
-    part: kind?.messageClass ? 'message' : 'data',
-    before: '{"data":',
-    after: `${after}}`,
-  }).text;
+  const join = (whole: Encoded[]) => {
+    const text = `${whole.reduce((start, part) => start + part.text, '')}}`;
+    if (!exceeds({ text }, codec.maxMessageBytes)) return text;
+    throw tooLong(codec.maxMessageBytes).toError(type, 'data');
+  };
+  if (!parts.some(({ extras }) => extras?.blobs)) return join(parts);
+  return Promise.all(parts.map(async (part) => withBlobs(part))).then(join);
 }
 
 /**
@@ -91,10 +103,12 @@ export function readBody(
 export function writeError(catalog: Catalog, error: unknown): string {
   const codec = { ...codecOf(catalog), exposeStacks: true, maxMessageBytes: LONGEST_ERROR };
   try {
-    return encode(error, codec, { type: '', part: 'error' }).text;
+    const { text, extras } = encode(error, codec, { type: '', part: 'error' });
+    if (!extras?.blobs) return text;
   } catch {
-    return JSON.stringify(textOf(error).slice(0, 1000));
+    // The error's text will do.
   }
+  return JSON.stringify(textOf(error).slice(0, 1000));
 }
 
 /** Reads what {@link writeError} wrote. */

@@ -15,9 +15,9 @@ export class CodecError {
     this.#what = what;
   }
 
-  static from(thrown: unknown): CodecError {
+  static from(thrown: unknown, subject = ''): CodecError {
     if (thrown instanceof CodecError) return thrown;
-    return new CodecError('invalid', `cannot be read (${quote(textOf(thrown))})`);
+    return new CodecError('invalid', `${subject}cannot be read (${quote(textOf(thrown))})`);
   }
 
   /** Records that the bad value lies under `holder[key]`. */
@@ -46,8 +46,8 @@ export function tooDeep(maxDepth: number): CodecError {
 }
 
 /** A message is too long. */
-export function tooLong(maxMessageBytes: number): CodecError {
-  return new CodecError('too_large', `goes past maxMessageBytes (${maxMessageBytes})`);
+export function tooLong(maxMessageBytes: number, advice = ''): CodecError {
+  return new CodecError('too_large', `goes past maxMessageBytes (${maxMessageBytes})${advice}`);
 }
 
 /** The far end speaks only version 1 of the protocol. */

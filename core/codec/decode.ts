@@ -5,6 +5,7 @@ import type { Class } from '../messages/types';
 import { isRecord, isThenable } from '../util/assertions';
 import { quote } from '../util/text';
 import { fromBase64 } from './base64';
+import { blobFrom } from './blobs';
 import { CodecError, codecFailed, tooDeep } from './codec-error';
 import { errorFrom } from './error-fields';
 import { TAG, VIEWS, classesIn, type Codec, type Slot } from './format';
@@ -122,6 +123,12 @@ class Decoder {
         );
       case 'Codec':
         return this.#byCodec(string(tag.class), v, depth);
+      case 'Blob': {
+        const { name, lastModified } = tag as { name?: string; lastModified?: number };
+        expect(name === undefined || typeof name === 'string');
+        expect(lastModified === undefined || typeof lastModified === 'number');
+        return blobFrom(this.#buffer(v), string(tag.type), name, lastModified);
+      }
       case 'ArrayBuffer':
         return this.#buffer(v);
       default:

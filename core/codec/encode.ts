@@ -2,6 +2,7 @@ import { MessagingError } from '../errors/messaging-error';
 import type { ClassRegistry, NamedCodec } from '../messages/class-registry';
 import { quote } from '../util/text';
 import { Attachment } from './attachment';
+import { UnreadBlobs, detailsOf } from './blobs';
 import { bytesOf, contentsOf, kindOf, textOfDate, textOfUrl } from './built-ins';
 import { CodecError, codecFailed, tooDeep, tooLong, tooNew } from './codec-error';
 import { classesOf, fieldsOf } from './error-fields';
@@ -103,6 +104,7 @@ class Encoder {
     if (kind === 'ArrayBuffer') return this.#bytes(kind, new Uint8Array(value as ArrayBuffer));
     if (ArrayBuffer.isView(value) && VIEWS.test(kind))
       return this.#bytes(kind, bytesOf(value, kind));
+    if (kind === 'Blob' || kind === 'File') return this.#blob(value as Blob);
     return this.#instance(value as Fields, kind, depth);
   }
 
@@ -210,6 +212,15 @@ class Encoder {
   #bytes(kind: string, bytes: Uint8Array): unknown {
     this.#spend(bytes.length);
     return this.#tag(kind, (this.attachment ??= new Attachment(this.#codec)).add(bytes));
+  }
+
+  #blob(blob: Blob): unknown {
+    const extras = this.#extrasFor('a Blob');
+    const { binary, plain, maxMessageBytes } = this.#codec;
+    this.#room -= binary && !plain ? blob.size : (blob.size * 4) / 3;
+    if (this.#room < 0) throw tooLong(maxMessageBytes, ". Send the Blob's stream() instead");
+    extras.blobs ??= new UnreadBlobs(this.#codec, this.#slot);
+    return this.#tag('Blob', extras.blobs.add(blob), detailsOf(blob));
   }
 
   #tag(kind: string, v: unknown, more?: object): unknown {

@@ -51,6 +51,8 @@ export interface Encoded {
 export interface Extras {
   /** The first such part, for errors. */
   readonly what: string;
+  /** Present until the value's Blobs are read. Such a value must not be sent yet. */
+  blobs?: { add(blob: Blob): string; fillIn(encoded: Encoded): Promise<Encoded> };
 }
 
 /**

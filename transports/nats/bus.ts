@@ -4,7 +4,6 @@ import { Backlog } from '../../core/bus/bridge/backlog';
 import {
   checkBridgeMessage,
   mayLeave,
-  pack,
   type BridgeMessage,
 } from '../../core/bus/bridge/bridge-message';
 import type { Bridge } from '../../core/bus/bridge/connect';
@@ -16,6 +15,7 @@ import {
   type BridgeSettings,
   type RemoteNode,
 } from '../../core/bus/bridge/options';
+import { Packer } from '../../core/bus/bridge/packer';
 import { Unpacker } from '../../core/bus/bridge/unpacker';
 import type { BusEnvelope } from '../../core/bus/envelope';
 import type { MessageBus } from '../../core/bus/message-bus';
@@ -72,6 +72,7 @@ class NatsBridge implements Bridge {
   readonly #node: string;
   readonly #subscriptions = new Map<string, { uses: number; subscription: Subscription }>();
   readonly #backlog: Backlog<Arrived>;
+  readonly #packer: Packer;
   readonly #unpacker: Unpacker;
   readonly #undo: (() => void)[];
   #isOnline = true;
@@ -84,6 +85,7 @@ class NatsBridge implements Bridge {
     this.#prefix = prefix;
     this.#node = `nats ${prefix}`;
     this.#backlog = new Backlog(settings);
+    this.#packer = new Packer(host);
     this.#unpacker = new Unpacker(settings);
     const remote = {
       node: this.#node,
@@ -117,8 +119,8 @@ class NatsBridge implements Bridge {
     ];
   }
 
-  synced(): Promise<void> {
-    return flushed(this.#connection);
+  async synced(): Promise<void> {
+    await this.#packer.afterAll(() => flushed(this.#connection));
   }
 
   readonly dispose = (): void => {
@@ -135,15 +137,12 @@ class NatsBridge implements Bridge {
   #publish(envelope: BusEnvelope): void {
     const { host } = this.#settings;
     this.#unpacker.window.expectAnswer();
-    try {
-      const message = pack(host, envelope);
+    this.#packer.pack(envelope, (message) =>
       this.#connection.publish(
         subjectOf(this.#prefix, message.topic),
         JSON.stringify({ ...message, node: host.name }),
-      );
-    } catch (error) {
-      host.report(error);
-    }
+      ),
+    );
   }
 
   #follow({ name, pattern, group }: Interest, isWanted: boolean): void {

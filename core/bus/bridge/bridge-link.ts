@@ -5,9 +5,10 @@ import { assertArgument, isRecord } from '../../util/assertions';
 import type { Handle } from '../../util/handle';
 import type { BusEnvelope } from '../envelope';
 import { Backlog } from './backlog';
-import { MAX_HOPS, checkBridgeMessage, mayLeave, pack, type BridgeMessage } from './bridge-message';
+import { MAX_HOPS, checkBridgeMessage, mayLeave, type BridgeMessage } from './bridge-message';
 import { keyOf, watchInterests, type Interest } from './interests';
 import type { BridgeSettings, RemoteNode } from './options';
+import { Packer } from './packer';
 import { Unpacker } from './unpacker';
 
 const BATCH_BYTES = 128 * 1024;
@@ -38,6 +39,7 @@ export class BridgeLink {
   readonly #changes = new Map<string, [Interest, isWanted: boolean]>();
   readonly #proxies = new Map<string, Handle>();
   readonly #backlog: Backlog<{ message: BridgeMessage }>;
+  readonly #packer: Packer;
   readonly #unpacker: Unpacker;
   readonly #watching: Handle;
   #interestBytes = 0;
@@ -49,6 +51,10 @@ export class BridgeLink {
     this.#id = id;
     this.#node = node;
     this.#backlog = new Backlog(settings);
+    this.#packer = new Packer(settings.host, () => {
+      this.lose(1);
+      this.#wakeup.notify();
+    });
     this.#unpacker = new Unpacker(settings);
     this.#watching = watchInterests(settings, id, (interest, isWanted) => {
       // A change that has not been sent yet and its opposite cancel out.
@@ -69,9 +75,11 @@ export class BridgeLink {
 
   /** Sends a sync marker after everything that is waiting. */
   mark(mark: number): void {
-    this.#mark = mark;
     this.#unpacker.window.expectAnswer();
-    this.#wakeup.notify();
+    void this.#packer.afterAll(() => {
+      this.#mark = mark;
+      this.#wakeup.notify();
+    });
   }
 
   /** Counts messages that could not be sent, which the next batch reports to the other node. */
@@ -131,13 +139,10 @@ export class BridgeLink {
       const groups: string[] = [];
       this.#last = { envelope, groups };
       this.#unpacker.window.expectAnswer();
-      try {
-        this.#backlog.push({ message: { ...pack(this.#settings.host, envelope), groups } });
-      } catch (error) {
-        this.#settings.host.report(error);
-        this.lose(1);
-      }
-      this.#wakeup.notify();
+      this.#packer.pack(envelope, (message) => {
+        this.#backlog.push({ message: { ...message, groups } });
+        this.#wakeup.notify();
+      });
     }
     if (group !== undefined) this.#last.groups.push(group);
   }

@@ -1,10 +1,7 @@
 import { matches } from '../../messages/match';
 import { assertArgument, isRecord } from '../../util/assertions';
-import { getOrCreate } from '../../util/collections';
-import { randomKey } from '../../util/ids';
-import { writeBody, type Label } from '../body';
+import type { Label } from '../body';
 import type { BusEnvelope } from '../envelope';
-import type { BridgeHost } from './host';
 import type { BridgeSettings } from './options';
 
 /** How many nodes a message or a subscription passes at most. */
@@ -26,32 +23,6 @@ export interface BridgeMessage extends Label {
   readonly storedFor?: readonly string[];
   /** Identifies that store. */
   readonly storeId?: string;
-}
-
-// A message is written once, however many links it goes to.
-const packed = new WeakMap<BusEnvelope, BridgeMessage>();
-
-/** Writes a message for other nodes, as it is now. */
-export function pack(host: BridgeHost, envelope: BusEnvelope): BridgeMessage {
-  const message = getOrCreate(packed, envelope, () => {
-    const { id, topic, time, madeHeaders, passage, storedFor, storeId } = envelope;
-    const shared = Object.entries(madeHeaders ?? {}).filter(([name]) => !/^local-/i.test(name));
-    const body = writeBody(host.catalog, envelope, {
-      headers: shared.length > 0 ? Object.fromEntries(shared) : undefined,
-    });
-    return {
-      id,
-      topic: topic as string,
-      time,
-      body,
-      stamp: passage?.stamp ?? randomKey(),
-      path: passage?.path ?? [],
-      storedFor,
-      // Only a message with durable names can be served from a store at the other end.
-      ...(storedFor?.length && { storeId }),
-    };
-  });
-  return { ...message, path: [...message.path, host.id] };
 }
 
 /** Whether a message may leave by a bridge. */

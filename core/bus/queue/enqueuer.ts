@@ -1,6 +1,7 @@
 import { ambient, outsideTransaction, type Transaction } from '../../async/ambient-transaction';
 import { captureContext, withoutContext, type RunInContext } from '../../async/async-context';
 import { PendingWork } from '../../async/pending-work';
+import { Sequence } from '../../async/sequence';
 import { MessagingError } from '../../errors/messaging-error';
 import { matches, type Match } from '../../messages/match';
 import type { Headers } from '../../pipeline/types';
@@ -60,6 +61,7 @@ export class Enqueuer {
   readonly #node: BusNode;
   readonly #isRunning: () => boolean;
   readonly #storeOnly: Selector | undefined;
+  readonly #sequence = new Sequence();
   #filter: Match[] | undefined;
 
   constructor(
@@ -128,7 +130,8 @@ export class Enqueuer {
     if (checked) await checked;
     // A repeating message goes on to the store, which knows what has taken its key.
     if (key !== undefined && !repeat && this.local.find(key)) return { id, isDuplicate: true };
-    const message = this.#admit(accepted, isStored, options);
+    const admitted = this.#sequence.inTurn(this.#admit(accepted, isStored, options));
+    const message = admitted instanceof Promise ? await admitted : admitted;
     const transaction = ambient.current?.();
     const isWrittenNow = !transaction || !message || this.#joins(transaction);
     const names = isWrittenNow && message ? await this.#write(accepted, message, repeat) : [];
@@ -180,7 +183,7 @@ export class Enqueuer {
     { envelope, schedule }: Accepted,
     isStored: boolean,
     { repeat, delay }: EnqueueOptions,
-  ): StoredMessage | undefined {
+  ): StoredMessage | Promise<StoredMessage> | undefined {
     const { id, topic, time, madeHeaders: headers, publisher, kind } = envelope;
     const { context } = this.#node;
     try {
@@ -197,7 +200,13 @@ export class Enqueuer {
         travel: repeat && kind?.travel,
       });
       const { priority, dueAt, expiresAt, isKeyed } = schedule;
-      return { id, topic: topic as string, time, body, priority, dueAt, expiresAt, isKeyed };
+      const withBody = (body: string) => {
+        return { id, topic: topic as string, time, body, priority, dueAt, expiresAt, isKeyed };
+      };
+      if (typeof body === 'string') return withBody(body);
+      return body.then(withBody, (error: unknown) =>
+        Promise.reject(context.failed(envelope, error)),
+      );
     } catch (error) {
       throw context.failed(envelope, error);
     }

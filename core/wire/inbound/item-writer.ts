@@ -1,6 +1,6 @@
 import type { Sink } from '../../async/item-reader';
 import { encode } from '../../codec/encode';
-import { sizeOf, type Codec, type Slot } from '../../codec/format';
+import { sizeOf, type Codec, type Encoded, type Slot } from '../../codec/format';
 import { List } from '../../util/collections';
 import type { FrameBatcher } from '../flow/frame-batcher';
 import { OPENING, WINDOW_BYTES, WINDOW_ITEMS } from '../protocol';
@@ -36,11 +36,16 @@ export class ItemWriter implements Sink {
   push(item: unknown): Promise<void> | undefined {
     const encoded = encode(item, this.#codec, this.#slot);
     this.started = true;
-    this.#batcher.push(encoded, true);
+    const blobs = encoded.extras?.blobs;
+    return blobs ? blobs.fillIn(encoded).then((whole) => this.#write(whole)) : this.#write(encoded);
+  }
+
+  #write(encoded: Encoded): Promise<void> | undefined {
     if (!this.#settings.pacedByLink) {
       this.#unread.add(sizeOf(encoded));
       this.#unreadBytes += sizeOf(encoded);
     }
+    this.#batcher.push(encoded, true);
     return this.#isFull() || this.#batcher.whenClear() ? this.#rest() : undefined;
   }
 

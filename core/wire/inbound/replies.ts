@@ -1,3 +1,4 @@
+import { withBlobs } from '../../codec/blobs';
 import { encode } from '../../codec/encode';
 import { classesOf } from '../../codec/error-fields';
 import type { Codec, Encoded } from '../../codec/format';
@@ -21,6 +22,15 @@ export function resultReply({ wireId, type }: Asked, result: unknown, codec: Cod
     return encode(result, codec, { type, part: 'result', before, after: '}' });
   } catch (error) {
     return faultReply({ wireId, type }, error as MessagingError, codec);
+  }
+}
+
+/** Returns a reply with its Blobs read, or the error that says why they cannot be. */
+export async function replyWithBlobs(asked: Asked, reply: Encoded, codec: Codec): Promise<Encoded> {
+  try {
+    return await withBlobs(reply);
+  } catch (error) {
+    return faultReply(asked, error as MessagingError, codec);
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Lease } from '../../async/lease';
+import type { Encoded } from '../../codec/format';
 import { disconnected, noHandler } from '../../errors/failures';
 import { MessagingError } from '../../errors/messaging-error';
 import { unlink } from '../../util/collections';
@@ -9,7 +10,7 @@ import { InFlight } from '../flow/in-flight';
 import type { Account } from '../flow/memory';
 import type { Host } from '../host';
 import { ItemWriter } from './item-writer';
-import { errorReply, resultReply } from './replies';
+import { errorReply, replyWithBlobs, resultReply } from './replies';
 import type { Answerable, ServedCall } from './served-call';
 import { StartQueue } from './start-queue';
 
@@ -66,22 +67,33 @@ export class ServedCalls {
   }
 
   readonly #settle = (call: ServedCall, isResult: boolean, outcome: unknown): void => {
+    const reply = call.isAwaited ? this.#replyTo(call, isResult, outcome) : undefined;
+    if (reply?.extras?.blobs === undefined) this.#finish(call, reply);
+    else void replyWithBlobs(call, reply, call.codec).then((whole) => this.#finish(call, whole));
+  };
+
+  /** A notification has no caller, so its error goes to `onError`. */
+  #replyTo(call: Answerable, isResult: boolean, outcome: unknown): Encoded | undefined {
+    const { settings } = this.#host;
+    if (!call.writer) return void (isResult || settings.report(outcome));
+    if (isResult) return resultReply(call, outcome, call.codec);
+    return errorReply(call, outcome, call.codec, settings);
+  }
+
+  #finish(call: ServedCall, reply: Encoded | undefined): void {
     this.#calls.delete(call);
     this.#inFlight.release(call.size);
     unlink(call.waiting);
     call.lease?.releaseWith(call);
-    if (call.isAwaited && !isResult) this.refuse(call, outcome);
-    else if (call.isAwaited)
-      call.writer?.push(resultReply(call, outcome, call.codec), this.size > 0);
+    if (reply && call.isAwaited) call.writer!.push(reply, this.size > 0);
     this.#starts.ended(this.#calls.size);
     this.#onSettled();
-  };
+  }
 
-  /** Answers with an error. A notification has no caller, so its error goes to `onError`. */
-  refuse(call: Answerable, error: unknown): void {
-    const { settings } = this.#host;
-    if (call.writer) call.writer.push(errorReply(call, error, call.codec, settings), this.size > 0);
-    else settings.report(error);
+  /** Answers a call that has not started with an error. */
+  refuse(call: Answerable, error: MessagingError): void {
+    const reply = this.#replyTo(call, false, error);
+    if (reply) call.writer!.push(reply, this.size > 0);
   }
 
   /**

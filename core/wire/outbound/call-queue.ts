@@ -101,6 +101,10 @@ export class CallQueue {
     const tooNew = call.obstacleIn(limits.version);
     if (tooNew) {
       call.reject(tooNew);
+    } else if (call.encoded!.extras?.blobs) {
+      // Only the first call in line reads its Blobs, which keeps the order and bounds the memory.
+      call.readBlobs(() => this.#pump());
+      return false;
     } else if (exceeds(call.encoded!, limits.maxMessageBytes - TRAILER_BYTES)) {
       call.reject(tooLong(limits.maxMessageBytes).toError(call.request.type, 'message'));
     } else if (this.#inFlight.obstacle(call.size, limits) || this.#isCongested(destination)) {

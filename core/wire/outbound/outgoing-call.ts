@@ -28,7 +28,7 @@ export class OutgoingCall implements Cancellable {
   /** The call's `id` on the wire. */
   readonly key: number;
   readonly request: Sendable;
-  readonly size: number;
+  size: number;
   readonly extras: Extras | undefined;
   /** The call without its trailer. Dropped once the call has left. */
   encoded: Encoded | undefined;
@@ -40,6 +40,7 @@ export class OutgoingCall implements Cancellable {
   /** Items of the call's stream for which no credit has been sent back yet. */
   unreadItems = 0;
   unreadBytes = 0;
+  #isReading = false;
   #reply: Reply | undefined;
   /** Set once the call has left. */
   #recall: Recall | undefined;
@@ -73,6 +74,20 @@ export class OutgoingCall implements Cancellable {
   obstacleIn(version: number): MessagingError | undefined {
     if (!this.extras || version > 1) return undefined;
     return tooNew(this.extras.what, 'holds').toError(this.request.type, 'message');
+  }
+
+  /** Reads the message's Blobs, once, and calls `onRead` when the call can leave. */
+  readBlobs(onRead: () => void): void {
+    if (this.#isReading) return;
+    this.#isReading = true;
+    this.extras!.blobs!.fillIn(this.encoded!).then(
+      (whole) => {
+        this.encoded = whole;
+        this.size = sizeOf(whole) + TRAILER_BYTES;
+        onRead();
+      },
+      (error: unknown) => this.reject(error),
+    );
   }
 
   /** Returns the message to send. The time left is measured now, after any waiting. */
