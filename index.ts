@@ -13,6 +13,7 @@ export type {
   SenderConfigurator,
   SenderMessageConfigurator,
 } from './core/calls/config/sender-configurator';
+export { transfer } from './core/codec/transfer';
 export type { Container } from './core/calls/container';
 export type { Backoff } from './core/util/backoff';
 export type {

@@ -55,3 +55,5 @@ declare class File extends Blob {
   readonly name: string;
   readonly lastModified: number;
 }
+
+declare function structuredClone<T>(value: T, options: { transfer: ArrayBuffer[] }): T;

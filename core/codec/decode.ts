@@ -8,20 +8,23 @@ import { fromBase64 } from './base64';
 import { blobFrom } from './blobs';
 import { CodecError, codecFailed, tooDeep } from './codec-error';
 import { errorFrom } from './error-fields';
-import { TAG, VIEWS, classesIn, type Codec, type Slot } from './format';
+import { TAG, VIEWS, classesIn, type Codec, type Encoded, type Slot } from './format';
 
 type Fields = Record<string, unknown>;
+
+/** The bytes that came with a message's text. */
+export type Attached = Omit<Encoded, 'text'>;
 
 /** Turns parsed JSON back into values, in place. Throws `invalid` or `too_large`, naming the path. */
 export function decode(
   tree: unknown,
-  bytes: Uint8Array | undefined,
+  attached: Attached | undefined,
   codec: Codec,
   slot: Slot,
 ): unknown {
   if (typeof tree !== 'object' || tree === null) return tree;
   try {
-    return new Decoder(codec, slot, bytes).value(tree, 0);
+    return new Decoder(codec, slot, attached).value(tree, 0);
   } catch (thrown) {
     throw CodecError.from(thrown).toError(slot.type, slot.part);
   }
@@ -30,10 +33,10 @@ export function decode(
 class Decoder {
   readonly #codec: Codec;
   readonly #slot: Slot;
-  readonly #attached: Uint8Array | undefined;
+  readonly #attached: Attached | undefined;
   #taken = 0;
 
-  constructor(codec: Codec, slot: Slot, attached: Uint8Array | undefined) {
+  constructor(codec: Codec, slot: Slot, attached: Attached | undefined) {
     this.#slot = slot;
     this.#codec = codec;
     this.#attached = attached;
@@ -178,7 +181,12 @@ class Decoder {
 
   #buffer(v: unknown): ArrayBuffer {
     if (typeof v === 'string') return fromBase64(v).buffer as ArrayBuffer;
-    const bytes = this.#attached;
+    if (typeof v === 'number') {
+      const moved = this.#attached?.extras?.moved?.[v];
+      expect(moved);
+      return moved.buffer as ArrayBuffer;
+    }
+    const bytes = this.#attached?.bytes;
     const [offset, length] = v as [number, number];
     expect(
       bytes && Number.isInteger(offset) && Number.isInteger(length) && offset >= 0 && length > 0,

@@ -1,5 +1,6 @@
 import { MessagingError } from '../errors/messaging-error';
 import type { ClassRegistry, NamedCodec } from '../messages/class-registry';
+import { getOrCreate } from '../util/collections';
 import { quote } from '../util/text';
 import { Attachment } from './attachment';
 import { UnreadBlobs, detailsOf } from './blobs';
@@ -16,6 +17,7 @@ import {
   type Extras,
   type Slot,
 } from './format';
+import { detach, isMoved } from './transfer';
 
 type Fields = Record<string, unknown>;
 
@@ -28,6 +30,7 @@ export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
     const text = (slot.before ?? '') + JSON.stringify(tree ?? null) + (slot.after ?? '');
     const encoded = { text, bytes: encoder.attachment?.join(), extras: encoder.extras };
     if (exceeds(encoded, codec.maxMessageBytes)) throw tooLong(codec.maxMessageBytes);
+    if (encoded.extras?.moved) encoded.extras.moved = detach(encoded.extras.moved);
     return encoded;
   } catch (thrown) {
     throw CodecError.from(thrown).toError(slot.type, slot.part);
@@ -40,6 +43,7 @@ class Encoder {
   extras: Extras | undefined;
   readonly #codec: Codec;
   readonly #slot: Slot;
+  #movedAt: Map<ArrayBufferLike, number> | undefined;
   /**
    * Counts down at least a byte for each value, so that a huge value is refused before it is
    * written.
@@ -210,8 +214,18 @@ class Encoder {
   }
 
   #bytes(kind: string, bytes: Uint8Array): unknown {
+    if (this.#slot.part !== 'error' && isMoved(bytes, this.#codec)) return this.#move(kind, bytes);
     this.#spend(bytes.length);
     return this.#tag(kind, (this.attachment ??= new Attachment(this.#codec)).add(bytes));
+  }
+
+  #move(kind: string, bytes: Uint8Array): unknown {
+    const moved = (this.#extrasFor('a transferred buffer').moved ??= []);
+    this.#movedAt ??= new Map();
+    return this.#tag(
+      kind,
+      getOrCreate(this.#movedAt, bytes.buffer, () => moved.push(bytes) - 1),
+    );
   }
 
   #blob(blob: Blob): unknown {

@@ -16,6 +16,8 @@ export interface Codec {
   readonly exposeStacks: boolean;
   /** Long runs of bytes may travel beside the text. */
   readonly binary?: boolean;
+  /** Buffers that `transfer` has marked may move as they are. */
+  readonly transfers?: boolean;
   readonly allocate?: (length: number) => Uint8Array;
   /** Ordinary JSON with no tags, for a client that is not callpost. */
   readonly plain?: boolean;
@@ -51,6 +53,8 @@ export interface Encoded {
 export interface Extras {
   /** The first such part, for errors. */
   readonly what: string;
+  /** The buffers that move, each as a frame of its own. */
+  moved?: Uint8Array[];
   /** Present until the value's Blobs are read. Such a value must not be sent yet. */
   blobs?: { add(blob: Blob): string; fillIn(encoded: Encoded): Promise<Encoded> };
 }
@@ -59,11 +63,12 @@ export interface Extras {
  * What an encoded value counts for in byte limits and stream windows. Both ends get the same
  * number.
  */
-export function sizeOf({ text, bytes }: Encoded): number {
-  return text.length + (bytes?.length ?? 0);
+export function sizeOf({ text, bytes, extras }: Encoded): number {
+  const size = text.length + (bytes?.length ?? 0);
+  return extras?.moved?.reduce((sum, { length }) => sum + length, size) ?? size;
 }
 
-/** Whether a value takes more than `limit` bytes on the wire. Most answers need no UTF-8 pass. */
+/** Whether a value takes more than `limit` bytes on the wire, apart from what moves. Most answers need no UTF-8 pass. */
 export function exceeds({ text, bytes }: Encoded, limit: number): boolean {
   const room = limit - (bytes?.length ?? 0);
   if (text.length * 3 <= room) return false;

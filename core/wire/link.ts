@@ -57,6 +57,8 @@ export interface TransportTraits {
    * from credit.
    */
   readonly pacedByLink?: boolean;
+  /** @internal The link takes over the buffer of each binary frame, and does not copy it. */
+  readonly transfers?: boolean;
   /** @internal Returns the buffer for a message's bytes, in place of a new one. */
   readonly allocate?: (length: number) => Uint8Array;
   /** @internal An object whose keys are the transport's own options, beside the engine's. */

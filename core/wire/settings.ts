@@ -84,7 +84,7 @@ export type Settings = Readonly<typeof SIZES & typeof TIMES> &
 
 /** Checks options where they are given, and fills in the defaults. */
 export function settingsOf(options: WireOptions, traits: TransportTraits): Settings {
-  const { binary, network, pacedByLink, maxFrameBytes, allocate } = traits;
+  const { binary, network, pacedByLink, maxFrameBytes, transfers, allocate } = traits;
   const settings = {
     ...numbers(SIZES, options, checkCount),
     ...numbers(TIMES, options, checkDuration),
@@ -92,6 +92,7 @@ export function settingsOf(options: WireOptions, traits: TransportTraits): Setti
     network,
     pacedByLink,
     maxFrameBytes,
+    transfers,
     allocate,
     classes: new ClassRegistry(),
     memory: memoryOf(options),

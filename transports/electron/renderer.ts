@@ -10,14 +10,14 @@ import { mainMultiplexer } from './main-port';
 /** Carries a page's calls to the receiver of a channel in the main process. */
 export class ElectronDispatcher extends WireDispatcher {
   constructor(channel: string, options?: SenderOptions) {
-    super(dialing(mainMultiplexer(), checkText('A channel', channel), true), options);
+    super(dialing(mainMultiplexer(), checkText('A channel', channel), { binary: true }), options);
   }
 }
 
 /** Receives the calls that the main process makes to this page on a channel. */
 export class ElectronObserver extends WireObserver<void> {
   constructor(channel: string, options?: ReceiverOptions) {
-    super(listening(mainMultiplexer(), checkText('A channel', channel), true), options);
+    super(listening(mainMultiplexer(), checkText('A channel', channel), { binary: true }), options);
   }
 }
 

@@ -1,3 +1,4 @@
+import type { TransportTraits } from '../../core/wire/link';
 import type { ClientTransport } from '../../core/wire/wire-dispatcher';
 import type { ServerTransport } from '../../core/wire/wire-observer';
 import type { Multiplexer } from './multiplexer';
@@ -6,19 +7,19 @@ import type { Multiplexer } from './multiplexer';
 export function dialing(
   multiplexer: Multiplexer,
   channel: string,
-  binary: boolean,
+  traits: TransportTraits,
 ): ClientTransport {
-  return { binary, connect: (events, signal) => multiplexer.dial(channel, events, signal) };
+  return { ...traits, connect: (events, signal) => multiplexer.dial(channel, events, signal) };
 }
 
 /** The receiving side of a transport that runs over a multiplexer. */
 export function listening(
   multiplexer: Multiplexer,
   channel: string,
-  binary: boolean,
+  traits: TransportTraits,
 ): ServerTransport<void> {
   return {
-    binary,
+    ...traits,
     listen(acceptor) {
       multiplexer.listen(channel, (link) => acceptor.accept(link, { plain: false }));
     },

@@ -4,7 +4,7 @@ import type { Receiver, Sender } from '../../core/pipeline/types';
 import { WireDispatcher, type SenderOptions } from '../../core/wire/wire-dispatcher';
 import { WireObserver, type ReceiverOptions } from '../../core/wire/wire-observer';
 import { dialing, listening } from './ends';
-import { carriesBytes, multiplexerOf, type Port } from './pipes';
+import { multiplexerOf, traitsOf, type Port } from './pipes';
 
 export { joinedPort } from '../electron/joined-port';
 export type { Port };
@@ -12,14 +12,14 @@ export type { Port };
 /** Carries calls to the receiver at the other end of a port. */
 export class PortDispatcher extends WireDispatcher {
   constructor(port: Port, options?: SenderOptions) {
-    super(dialing(multiplexerOf(port), '', carriesBytes(port)), options);
+    super(dialing(multiplexerOf(port), '', traitsOf(port)), options);
   }
 }
 
 /** Receives the calls of the senders at the other end of a port. */
 export class PortObserver extends WireObserver<void> {
   constructor(port: Port, options?: ReceiverOptions) {
-    super(listening(multiplexerOf(port), '', carriesBytes(port)), options);
+    super(listening(multiplexerOf(port), '', traitsOf(port)), options);
   }
 }
 

@@ -3,6 +3,7 @@ import { getOrCreate } from '../../core/util/collections';
 import { reporter } from '../../core/util/error-listener';
 import { processWide } from '../../core/util/process-wide';
 import { textOf } from '../../core/util/text';
+import type { TransportTraits } from '../../core/wire/link';
 import { Multiplexer, type Envelope } from './multiplexer';
 import { WebLiveness } from './web-liveness';
 
@@ -47,9 +48,23 @@ export function adoptMultiplexer(port: Port, multiplexer: Multiplexer): void {
   multiplexers.set(port, multiplexer);
 }
 
-/** Whether a port can carry binary frames. A forked process's channel carries only JSON. */
-export function carriesBytes(port: Port): boolean {
-  return 'postMessage' in port;
+/** What a port can carry. A forked process's channel carries only JSON. */
+export function traitsOf(port: Port): TransportTraits {
+  return { binary: 'postMessage' in port, transfers: transfersBuffers(port) };
+}
+
+/**
+ * Electron's main process can neither send nor receive a transferred buffer. Its ports are the
+ * emitters without `ref`, and in a page any MessagePort may lead there.
+ */
+function transfersBuffers(port: AnyPort): boolean {
+  if (!port.postMessage) return false;
+  if (port.on) return 'ref' in port;
+  return !!port.addEventListener && !(port.start && isElectronPage());
+}
+
+function isElectronPage(): boolean {
+  return !!(globalThis.navigator as Navigator | undefined)?.userAgent.includes('Electron/');
 }
 
 /** Passes a port's messages to `receive`, and returns a function that stops listening. */
@@ -77,10 +92,14 @@ function connect(port: AnyPort): Multiplexer {
   let stops: (() => void)[] | undefined;
   let why = 'the far end has exited or closed the port.';
   const end = () => multiplexer.end(why, { final: true });
-  const post = (message: unknown, handed?: object) =>
-    port.postMessage
-      ? port.postMessage(message, handed ? [handed] : [])
-      : port.send?.(message, () => {});
+  const transfers = transfersBuffers(port);
+  const post = (message: object | string, handed?: object) => {
+    if (!port.postMessage) return port.send?.(message, () => {});
+    // A binary frame is the engine's own copy, or a buffer that its owner has given up.
+    if (transfers && typeof message === 'object')
+      handed ??= (message as { frame?: Uint8Array }).frame?.buffer;
+    port.postMessage(message, handed ? [handed] : []);
+  };
   const suspended = () => multiplexer.rewire('this page was put in the back/forward cache.');
   const life = port.on ? undefined : new WebLiveness(port, { post, farEndGone: end, suspended });
 
@@ -114,7 +133,6 @@ function connect(port: AnyPort): Multiplexer {
   // them.
   if (!port.send) subscribe(port, 'exit', end);
   // With a `close` listener, Electron 25 does not tear a page down cleanly on a reload.
-  if (port.on ?? !(globalThis.navigator as Navigator | undefined)?.userAgent.includes('Electron/'))
-    subscribe(port, 'close', end);
+  if (port.on ?? !isElectronPage()) subscribe(port, 'close', end);
   return multiplexer;
 }

@@ -44,9 +44,9 @@ export class FrameBatcher extends SendBuffer {
   }
 
   /** A lone message leaves after one promise step, unless it `hasFollowers`, as a stream's item does. */
-  push({ text, bytes }: Encoded, hasFollowers = false): void {
-    if (bytes || !this.hasRoomFor(text.length)) this.flush();
-    if (bytes) this.send(bytes);
+  push({ text, bytes, extras }: Encoded, hasFollowers = false): void {
+    if (bytes || extras?.moved) this.#sendBytes(bytes, extras?.moved);
+    else if (!this.hasRoomFor(text.length)) this.flush();
     this.#text = this.#text ? `${this.#text}\n${text}` : text;
     this.#isLeadOnly = false;
     if (this.#stepsLeft === 0) void resolved.then(this.#step);
@@ -63,6 +63,12 @@ export class FrameBatcher extends SendBuffer {
     this.#count = 0;
     this.flushes++;
     this.send(text);
+  }
+
+  /** A message's first binary frame is its attachment, even if that is empty. */
+  #sendBytes(attachment: Uint8Array = new Uint8Array(0), moved: Uint8Array[] = []): void {
+    this.flush();
+    for (const frame of [attachment, ...moved]) this.send(frame);
   }
 
   readonly #step = (): void => {

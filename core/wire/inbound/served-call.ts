@@ -1,7 +1,7 @@
 import type { Lease } from '../../async/lease';
 import { Task, type Reply } from '../../async/task';
 import type { Arrival } from '../../calls/contracts';
-import { decode } from '../../codec/decode';
+import { decode, type Attached } from '../../codec/decode';
 import type { Codec, Encoded } from '../../codec/format';
 import { checkHeaders } from '../../pipeline/request';
 import type { Headers } from '../../pipeline/types';
@@ -82,10 +82,10 @@ export class ServedCall extends Task implements Arrival, Answerable {
   /** Decodes `params` and the protocol's extensions, and starts the caller's timeout. Throws if they are malformed. */
   read(
     { params = {}, call, headers, timeout }: Record<string, unknown>,
-    bytes: Uint8Array | undefined,
+    attached: Attached | undefined,
   ): void {
     const { type } = this;
-    this.data = decode(params, bytes, this.codec, { type, part: 'message' });
+    this.data = decode(params, attached, this.codec, { type, part: 'message' });
     assertArgument(isRecord(this.data), 'params', "an object with the message's fields", this.data);
     assertArgument(
       call === undefined || (typeof call === 'string' && call.length <= 128),

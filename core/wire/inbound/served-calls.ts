@@ -1,4 +1,5 @@
 import type { Lease } from '../../async/lease';
+import type { Attached } from '../../codec/decode';
 import type { Encoded } from '../../codec/format';
 import { disconnected, noHandler } from '../../errors/failures';
 import { MessagingError } from '../../errors/messaging-error';
@@ -43,13 +44,13 @@ export class ServedCalls {
   serve(
     call: ServedCall,
     fields: Record<string, unknown>,
-    bytes: Uint8Array | undefined,
+    attached: Attached | undefined,
     memory: Lease | number,
   ): void {
     const { settings, intake, peer, inContext } = this.#host;
     try {
       this.#admit(call, memory);
-      call.read(fields, bytes);
+      call.read(fields, attached);
     } catch (error) {
       if (error instanceof MessagingError) return this.turnDown(call, error);
       const text = `${quote(call.type)} is malformed: ${textOf(error)}`;

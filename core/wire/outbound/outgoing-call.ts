@@ -92,25 +92,25 @@ export class OutgoingCall implements Cancellable {
 
   /** Returns the message to send. The time left is measured now, after any waiting. */
   depart(recall: Recall): Encoded {
-    const { text, bytes } = this.encoded!;
+    const { text, bytes, extras } = this.encoded!;
     const { deadline } = this.request;
     this.encoded = undefined;
     this.#recall = recall;
     this.offlineTimer?.stop();
     const left = deadline && Math.min(Math.max(0, Math.ceil(deadline - Date.now())), 2 ** 53);
-    return { text: left === undefined ? `${text}}` : `${text},"timeout":${left}}`, bytes };
+    return { text: left === undefined ? `${text}}` : `${text},"timeout":${left}}`, bytes, extras };
   }
 
   /** Settles the call with the far end's reply. */
-  answer(reply: Record<string, unknown>, bytes: Uint8Array | undefined): void {
+  answer(reply: Record<string, unknown>, line: Encoded): void {
     const { type } = this.request;
     const { error } = reply;
     try {
       if (!('error' in reply)) {
-        const result = decode(reply.result, bytes, this.#codec, { type, part: 'result' });
+        const result = decode(reply.result, line, this.#codec, { type, part: 'result' });
         this.#finish()?.resolve(result);
       } else if (isRecord(error) && 'data' in error) {
-        this.reject(decode(error.data, bytes, this.#codec, { type, part: 'error' }));
+        this.reject(decode(error.data, line, this.#codec, { type, part: 'error' }));
       } else {
         this.reject(new Error(textOf(error)));
       }

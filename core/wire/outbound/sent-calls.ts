@@ -84,7 +84,7 @@ export class SentCalls {
     }
     let wantsMore;
     try {
-      wantsMore = sink.push(decode(item, line.bytes, this.#settings, { type, part: 'item' }));
+      wantsMore = sink.push(decode(item, line, this.#settings, { type, part: 'item' }));
     } catch (problem) {
       return call.cancel(problem as MessagingError);
     }

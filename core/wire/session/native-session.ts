@@ -1,6 +1,6 @@
 import { cancelled } from '../../async/task';
 import { tooDeep, tooLong } from '../../codec/codec-error';
-import { exceeds, sizeOf, type Codec, type Encoded } from '../../codec/format';
+import { exceeds, sizeOf, type Codec, type Encoded, type Extras } from '../../codec/format';
 import { LONG_TEXT, bytesWhenParsed } from '../../codec/json-text';
 import { MessagingError } from '../../errors/messaging-error';
 import { isRecord } from '../../util/assertions';
@@ -28,6 +28,8 @@ export class NativeSession extends Session {
   #codec: Codec | undefined;
   /** The bytes that belong to the next line. */
   #bytes: Uint8Array | undefined;
+  /** The buffers that have moved with the next line. */
+  #extras: Extras | undefined;
 
   constructor(host: Host) {
     super(host);
@@ -53,28 +55,32 @@ export class NativeSession extends Session {
   }
 
   protected read(frame: Frame): void {
-    if (typeof frame !== 'string') {
-      if (this.#bytes || !ArrayBuffer.isView(frame))
-        throw protocolError('bytes that belong to no message');
-      this.#bytes = frame;
-    } else {
-      this.#readLines(frame);
-    }
+    if (typeof frame === 'string') this.#readLines(frame);
+    else this.#readBytes(frame);
     // Bytes are only part of a message.
     if (this.#bytes) this.arriving(this.#bytes.length);
+  }
+
+  #readBytes(frame: Uint8Array): void {
+    if (!ArrayBuffer.isView(frame) || (this.#bytes && !this.host.settings.transfers))
+      throw protocolError('bytes that belong to no message');
+    if (this.#bytes)
+      (this.#extras ??= { what: 'a transferred buffer', moved: [] }).moved!.push(frame);
+    else this.#bytes = frame;
   }
 
   #readLines(frame: string): void {
     for (let start = 0; start < frame.length && !this.hasEnded;) {
       let end = frame.indexOf('\n', start);
       if (end < 0) end = frame.length;
-      if (end > start) this.#readLine({ text: frame.slice(start, end), bytes: this.#bytes });
+      if (end > start)
+        this.#readLine({ text: frame.slice(start, end), bytes: this.#bytes, extras: this.#extras });
       start = end + 1;
     }
   }
 
   #readLine(line: Encoded): void {
-    this.#bytes = undefined;
+    this.#bytes = this.#extras = undefined;
     const { maxMessageBytes, maxDepth } = this.host.settings;
     if (exceeds(line, maxMessageBytes) && this.#refuseOversized(line)) return;
     const isLong = line.text.length >= LONG_TEXT;
@@ -87,7 +93,7 @@ export class NativeSession extends Session {
     } else if (!this.#codec) {
       throw protocolError('a message before its greeting, as no callpost end does');
     } else if (method === undefined) {
-      this.sent.take(id)?.answer(message, line.bytes);
+      this.sent.take(id)?.answer(message, line);
     } else if (typeof method === 'string' && Number.isSafeInteger(id) && !this.served.has(id)) {
       const call = new ServedCall(
         id as number,
@@ -98,8 +104,8 @@ export class NativeSession extends Session {
         this.batcher,
       );
       const memory =
-        this.host.settings.memory.bytesOf(line.text, measured) + (line.bytes?.length ?? 0);
-      this.served.serve(call, message, line.bytes, memory);
+        this.host.settings.memory.bytesOf(line.text, measured) + call.size - line.text.length;
+      this.served.serve(call, message, line, memory);
     } else {
       throw protocolError('a call with no name, or with no id of its own');
     }
@@ -169,8 +175,17 @@ export class NativeSession extends Session {
     const { settings } = this.host;
     const limits = lowerOf(limitsOf(settings), far);
     const { version, maxMessageBytes } = limits;
-    const { classes, maxDepth, exposeStacks, binary, allocate } = settings;
-    this.#codec = { classes, maxDepth, exposeStacks, binary, allocate, version, maxMessageBytes };
+    const { classes, maxDepth, exposeStacks, binary, transfers, allocate } = settings;
+    this.#codec = {
+      classes,
+      maxDepth,
+      exposeStacks,
+      binary,
+      transfers,
+      allocate,
+      version,
+      maxMessageBytes,
+    };
     this.batcher.packWithin(maxMessageBytes - TRAILER_BYTES);
     this.watch();
     // An exchange's calls leave before its far end has greeted.
