@@ -1,7 +1,14 @@
+import { pump } from '../core/async/pump';
 import { decoratorOf, onEitherSide } from '../core/pipeline/interceptor';
-import { pump } from '../core/pipeline/pump';
 import { asCallRequest } from '../core/pipeline/request';
-import type { Answering, InterceptorDecorator } from '../core/pipeline/types';
+
+// An `InterceptorDecorator` that is `Answering`, spelled out as one function type. The compiler then
+// checks a mock in a definition after it has inferred that definition's result.
+type Mock<Value> = {
+  (target: object, context?: unknown, descriptor?: unknown): void;
+  readonly '~interceptor': unknown;
+  readonly '~answer'?: (value: Value) => void;
+};
 
 /**
  * Returns `result` in place of the handler. For a stream, `result` is the list of items. For a
@@ -13,9 +20,7 @@ import type { Answering, InterceptorDecorator } from '../core/pipeline/types';
  * receiver.configure(mock);
  * ```
  */
-export function Return<Value = unknown>(
-  result?: NoInfer<Value>,
-): InterceptorDecorator & Answering<Value> {
+export function Return<Value = unknown>(result?: NoInfer<Value>): Mock<Value> {
   return decoratorOf({
     mocks: true,
     create: () =>

@@ -1,4 +1,5 @@
 import type { Sink } from '../../async/item-reader';
+import { isAsyncIterable, pump } from '../../async/pump';
 import { forward, type Reply } from '../../async/task';
 import { MessagingError, restate } from '../../errors/messaging-error';
 import { wrapNestedFailure } from '../../errors/nested-errors';
@@ -7,7 +8,6 @@ import { classMetadata, lineage, methodMetadata } from '../../messages/metadata'
 import type { Class } from '../../messages/types';
 import type { Interceptors } from '../../pipeline/chain';
 import { attachmentsIn, type Attachment } from '../../pipeline/interceptor';
-import { isAsyncIterable, pump } from '../../pipeline/pump';
 import type { CallRequest } from '../../pipeline/request';
 import { countRun, didNotRun, runsOf } from '../../pipeline/runs';
 import { isRecord, isThenable } from '../../util/assertions';

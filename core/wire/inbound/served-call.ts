@@ -7,7 +7,7 @@ import { checkHeaders } from '../../pipeline/request';
 import type { Headers } from '../../pipeline/types';
 import { assertArgument, checkDuration, isRecord } from '../../util/assertions';
 import type { ListNode } from '../../util/collections';
-import type { ItemWriter } from './item-writer';
+import type { ItemWriter } from '../streams/item-writer';
 import type { Asked } from './replies';
 
 /** Where replies go: the link's batcher, or a plain client's batch. */

@@ -10,7 +10,7 @@ import type { FrameBatcher } from '../flow/frame-batcher';
 import { InFlight } from '../flow/in-flight';
 import type { Account } from '../flow/memory';
 import type { Host } from '../host';
-import { ItemWriter } from './item-writer';
+import { ItemWriter } from '../streams/item-writer';
 import { errorReply, replyWithBlobs, resultReply } from './replies';
 import type { Answerable, ServedCall } from './served-call';
 import { StartQueue } from './start-queue';

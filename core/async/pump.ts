@@ -1,10 +1,9 @@
-import type { Cancellable } from '../async/cancel-scope';
-import type { Sink } from '../async/item-reader';
-import { forward, runTask } from '../async/task';
+import type { CancelScope, Cancellable } from './cancel-scope';
+import type { Sink } from './item-reader';
+import { forward, runTask } from './task';
 import { MessagingError } from '../errors/messaging-error';
 import { quote } from '../util/text';
 import { yieldPeriodically } from '../util/timer';
-import type { CallRequest } from './request';
 
 /** Whether a value is what a stream's handler returns. */
 export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
@@ -15,7 +14,11 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
  * Moves a handler's items to the reader, at the reader's pace. It settles only after the
  * generator's `finally` has run, so that interceptors and injected scopes span all of it.
  */
-export async function pump(source: unknown, request: CallRequest, sink: Sink): Promise<void> {
+export async function pump(
+  source: unknown,
+  request: { readonly type: string; readonly scope: CancelScope },
+  sink: Sink,
+): Promise<void> {
   if (
     !isAsyncIterable(source) &&
     !(Object(source) === source && Symbol.iterator in (source as object))

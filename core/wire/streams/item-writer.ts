@@ -5,7 +5,7 @@ import { List } from '../../util/collections';
 import type { FrameBatcher } from '../flow/frame-batcher';
 import { OPENING, WINDOW_BYTES, WINDOW_ITEMS } from '../protocol';
 import type { Settings } from '../settings';
-import type { Asked } from './replies';
+import type { Asked } from '../inbound/replies';
 
 /**
  * Sends the items of one stream, with backpressure on the producer when the reader's window is
