@@ -12,6 +12,7 @@ import { uniqueId } from '../../util/ids';
 import { quote, textOf } from '../../util/text';
 import type { Timer } from '../../util/timer';
 import { OPENING } from '../protocol';
+import type { ItemReceiver } from '../streams/item-receiver';
 
 /** Room for what is added to a call as it leaves: the time left, and the closing brace. */
 export const TRAILER_BYTES = 32;
@@ -37,9 +38,7 @@ export class OutgoingCall implements Cancellable {
   offlineTimer: Timer | undefined;
   /** Sends the call in its submitter's async context, once it has waited for its turn. */
   resume: (() => void) | undefined;
-  /** Items of the call's stream for which no credit has been sent back yet. */
-  unreadItems = 0;
-  unreadBytes = 0;
+  items: ItemReceiver | undefined;
   #isReading = false;
   #reply: Reply | undefined;
   /** Set once the call has left. */

@@ -1,14 +1,13 @@
 import type { ItemReader } from '../../async/item-reader';
-import { decode } from '../../codec/decode';
-import { sizeOf, type Encoded } from '../../codec/format';
+import type { Encoded } from '../../codec/format';
 import { cutOff, refused } from '../../errors/failures';
-import { MessagingError } from '../../errors/messaging-error';
-import { quote } from '../../util/text';
+import type { MessagingError } from '../../errors/messaging-error';
 import { CallTable } from '../flow/call-table';
 import type { FrameBatcher } from '../flow/frame-batcher';
 import type { LinkEnding } from '../link';
-import { WINDOW_BYTES, WINDOW_ITEMS, control } from '../protocol';
+import { control } from '../protocol';
 import type { Settings } from '../settings';
+import { ItemReceiver } from '../streams/item-receiver';
 import type { OutgoingCall } from './outgoing-call';
 
 type Fields = Record<string, unknown>;
@@ -74,23 +73,16 @@ export class SentCalls {
 
   item({ id, item }: Fields, line: Encoded): void {
     const call = this.#calls.get(id);
-    const sink = call?.request.sink;
-    if (!sink) return;
-    const { type } = call.request;
-    if (call.unreadItems >= WINDOW_ITEMS || call.unreadBytes >= WINDOW_BYTES) {
-      return call.cancel(
-        new MessagingError('overloaded', `${quote(type)} ran ahead of its credit.`),
-      );
-    }
-    let wantsMore;
+    const reader = call?.request.sink as ItemReader<unknown> | undefined;
+    if (!call || !reader) return;
+    call.items ??= new ItemReceiver(reader, call.request.type, this.#settings, (count) => {
+      if (this.#calls.get(id)) this.#batcher.push({ text: control('credit', { id, count }) });
+    });
     try {
-      wantsMore = sink.push(decode(item, line, this.#settings, { type, part: 'item' }));
+      call.items.push(item, line);
     } catch (problem) {
-      return call.cancel(problem as MessagingError);
+      call.cancel(problem as MessagingError);
     }
-    if (this.#settings.pacedByLink) return;
-    call.unreadBytes += sizeOf(line);
-    if (call.unreadItems++ === 0) void Promise.resolve(wantsMore).then(() => this.#credit(call));
   }
 
   /** Resolves when a reader that is behind has caught up. */
@@ -106,14 +98,5 @@ export class SentCalls {
       if (refusal) call.reject(refused(refusal, type, why, retryAfter));
       else call.reject(cutOff(code ?? 'disconnected', type, why, retryAfter));
     }
-  }
-
-  #credit(call: OutgoingCall): void {
-    if (!this.#calls.get(call.key)) return;
-    const reader = call.request.sink as ItemReader<unknown>;
-    // More items may have arrived since the reader asked.
-    if (reader.items.size > 0) return void reader.caughtUp()?.then(() => this.#credit(call));
-    this.#batcher.push({ text: control('credit', { id: call.key, count: call.unreadItems }) });
-    call.unreadItems = call.unreadBytes = 0;
   }
 }
