@@ -57,3 +57,19 @@ declare class File extends Blob {
 }
 
 declare function structuredClone<T>(value: T, options: { transfer: ArrayBuffer[] }): T;
+
+declare class ReadableStream<Item> {
+  constructor(
+    source: {
+      pull(controller: { enqueue(item: Item): void; close(): void }): Promise<void>;
+      cancel(): Promise<void>;
+    },
+    strategy: { highWaterMark: number },
+  );
+  readonly locked: boolean;
+  cancel(reason: unknown): Promise<void>;
+  getReader(): {
+    read(): Promise<{ done: boolean; value?: Item }>;
+    cancel(reason: unknown): Promise<void>;
+  };
+}

@@ -90,9 +90,12 @@ class RunOnce implements ReceiverInterceptor {
     request.scope.lead(child);
     countRun(request.call);
     try {
-      return { data: (await run.outcome).data };
+      const { data } = await run.outcome;
+      // A result for an attempt that is over would be discarded, and its streams closed.
+      if (request.scope.reason) throw request.scope.reason;
+      return { data };
     } catch (error) {
-      discountIfRefused(request.call, error);
+      discountIfRefused(request.call, error, request.scope.reason);
       throw error;
     } finally {
       request.scope.release(child);
@@ -106,12 +109,12 @@ class RunOnce implements ReceiverInterceptor {
       const text = `${quote(type)} goes past the maxEntries of Idempotent (${this.#maxEntries}).`;
       throw new MessagingError('overloaded', text);
     }
-    const { context, lease } = request.call.origin;
+    const { context, lease, singleUse } = request.call.origin;
     let call!: RunningCall;
     const outcome = new Promise<unknown>((resolve, reject) => {
       call = new RunningCall(
         request.call.group,
-        { type, id, context, lease, detached: true },
+        { type, id, context, lease, singleUse, detached: true },
         { resolve, reject },
         peer,
       );

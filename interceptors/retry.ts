@@ -4,6 +4,7 @@ import { MessagingError, restate, retryAfterOf } from '../core/errors/messaging-
 import { Decorator, onEitherSide } from '../core/pipeline/interceptor';
 import { asCallRequest, type CallRequest } from '../core/pipeline/request';
 import { didNotRun, runsOf } from '../core/pipeline/runs';
+import { isSpent } from '../core/pipeline/single-use';
 import type { InterceptorDecorator } from '../core/pipeline/types';
 import { checkCount, checkFunction } from '../core/util/assertions';
 import { backoff, type Backoff } from '../core/util/backoff';
@@ -12,7 +13,8 @@ import { mightPass, type ErrorPredicate } from './outcomes';
 
 /**
  * Repeats a failed call up to `count` more times: at once, unless `options.delay` or the error's
- * `retryAfter` is set. A cancelled call is never repeated, nor is a stream after its first item.
+ * `retryAfter` is set. A cancelled call is never repeated, nor is a stream after its first item,
+ * nor a call whose message holds a stream that has been read.
  *
  * @example
  * ```ts
@@ -74,6 +76,7 @@ export function Retry(count = 1, second?: ErrorPredicate | Backoff, options: Bac
           request.scope.release(scope);
           scope.close();
         }
+        if (isSpent(request, runsOf(call) > runs)) throw error;
         await prepareRepeat(request, error, attempts);
       }
     }),

@@ -30,6 +30,11 @@ export class ItemReader<Item> implements AsyncIterableIterator<Item>, Sink {
     this.#start = start;
   }
 
+  /** Whether a read is pending. */
+  get isWaiting(): boolean {
+    return this.#reads.size > 0;
+  }
+
   push(item: Item): Promise<void> | undefined {
     if (this.#ended) return undefined;
     this.started = true;

@@ -13,6 +13,11 @@ export class Wakeup {
     this.#wake?.();
   }
 
+  /** Forgets a `notify()` that had no waiter. */
+  reset(): void {
+    this.#isNotified = false;
+  }
+
   /** Resolves on the next `notify()`, or after `ms`. Only one caller may wait at a time. */
   async wait(ms = Infinity): Promise<void> {
     if (!this.#isNotified) {

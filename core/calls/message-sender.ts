@@ -1,6 +1,7 @@
 import { checkSignal } from '../async/abort';
 import { captureContext, withoutContext } from '../async/async-context';
 import { ItemReader, type Sink } from '../async/item-reader';
+import { discardStreamsIn } from '../async/stream-source';
 import { cancelled, type Reply } from '../async/task';
 import { closed } from '../errors/failures';
 import { MessagingError } from '../errors/messaging-error';
@@ -172,6 +173,7 @@ export class MessageSender implements Sender {
     const { type } = route;
     const call = new RunningCall(this.#running, sink ? { type, sink } : route, reply);
     const request = new CallRequest(call, message, options?.headers);
+    if (this.#dispatcher.classes) closeUnsentStreams(call, message);
     if (this.#state === 'closed') call.cancel(closed(type, 'sender'));
     if (options?.signal) call.obey(options.signal, type);
     if (options?.timeout !== undefined) request.limit(call, options.timeout);
@@ -228,6 +230,11 @@ export class MessageSender implements Sender {
       attempt.reject(error);
     }
   };
+}
+
+/** A stream in a message ends with its call, even if the call never comes as far as being encoded. */
+function closeUnsentStreams(call: RunningCall, message: object): void {
+  call.finally(() => call.singleUse ?? discardStreamsIn(message));
 }
 
 function conclude(error: unknown, call: RunningCall): unknown {

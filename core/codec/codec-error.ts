@@ -60,3 +60,15 @@ export function tooNew(what: string, verb = 'is'): CodecError {
 export function codecFailed(name: string, thrown: unknown): CodecError {
   return new CodecError('invalid', `failed in the codec ${quote(name)} (${quote(textOf(thrown))})`);
 }
+
+/** A value holds too many streams. */
+export function tooManyStreams(most: number): CodecError {
+  return new CodecError('too_large', `is a stream past the ${most} that one value may hold`);
+}
+
+/** A stream is in a place that cannot hold one. */
+export function misplacedStream(): CodecError {
+  const text =
+    'is a stream, which only the message or result of a call between two callpost ends can hold';
+  return new CodecError('invalid', text);
+}

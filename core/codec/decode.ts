@@ -6,9 +6,18 @@ import { isRecord, isThenable } from '../util/assertions';
 import { quote } from '../util/text';
 import { fromBase64 } from './base64';
 import { blobFrom } from './blobs';
-import { CodecError, codecFailed, tooDeep } from './codec-error';
+import { CodecError, codecFailed, misplacedStream, tooDeep, tooManyStreams } from './codec-error';
 import { errorFrom } from './error-fields';
-import { TAG, VIEWS, classesIn, type Codec, type Encoded, type Slot } from './format';
+import {
+  MOST_STREAMS,
+  TAG,
+  VIEWS,
+  classesIn,
+  takesStreams,
+  type Codec,
+  type Encoded,
+  type Slot,
+} from './format';
 
 type Fields = Record<string, unknown>;
 
@@ -132,6 +141,9 @@ class Decoder {
         expect(lastModified === undefined || typeof lastModified === 'number');
         return blobFrom(this.#buffer(v), string(tag.type), name, lastModified);
       }
+      case 'ReadableStream':
+      case 'AsyncIterable':
+        return this.#stream(v, kind === 'ReadableStream');
       case 'ArrayBuffer':
         return this.#buffer(v);
       default:
@@ -157,6 +169,16 @@ class Decoder {
     } catch (thrown) {
       throw codecFailed(name, thrown);
     }
+  }
+
+  #stream(key: unknown, isWeb: boolean): object {
+    const [codec, slot] = [this.#codec, this.#slot];
+    if (!takesStreams(codec, slot)) throw misplacedStream();
+    if (slot.streams?.length === MOST_STREAMS) throw tooManyStreams(MOST_STREAMS);
+    const stream = Number.isSafeInteger(key) && codec.receiveStream?.(key as number, isWeb, slot);
+    expect(stream);
+    (slot.streams ??= []).push(stream);
+    return stream.value;
   }
 
   #codecNamed(name: string): ClassCodec | undefined {

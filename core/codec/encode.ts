@@ -1,23 +1,15 @@
+import { isStream, isWebStream } from '../async/stream-kinds';
 import { MessagingError } from '../errors/messaging-error';
 import type { ClassRegistry, NamedCodec } from '../messages/class-registry';
-import { getOrCreate } from '../util/collections';
 import { quote } from '../util/text';
 import { Attachment } from './attachment';
-import { UnreadBlobs, detailsOf } from './blobs';
+import { detailsOf } from './blobs';
 import { bytesOf, contentsOf, kindOf, textOfDate, textOfUrl } from './built-ins';
-import { CodecError, codecFailed, tooDeep, tooLong, tooNew } from './codec-error';
+import { CodecError, codecFailed, tooDeep, tooLong } from './codec-error';
 import { classesOf, fieldsOf } from './error-fields';
-import {
-  TAG,
-  VIEWS,
-  classesIn,
-  exceeds,
-  type Codec,
-  type Encoded,
-  type Extras,
-  type Slot,
-} from './format';
-import { detach, isMoved } from './transfer';
+import { ExtrasBuilder } from './extras';
+import { TAG, VIEWS, classesIn, exceeds, type Codec, type Encoded, type Slot } from './format';
+import { isMoved } from './transfer';
 
 type Fields = Record<string, unknown>;
 
@@ -28,10 +20,9 @@ export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
     const tree =
       slot.part === 'message' ? encoder.record(value as Fields, 1) : encoder.value(value, 0);
     const text = (slot.before ?? '') + JSON.stringify(tree ?? null) + (slot.after ?? '');
-    const encoded = { text, bytes: encoder.attachment?.join(), extras: encoder.extras };
+    const encoded: Encoded = { text, bytes: encoder.attachment?.join(), extras: undefined };
     if (exceeds(encoded, codec.maxMessageBytes)) throw tooLong(codec.maxMessageBytes);
-    if (encoded.extras?.moved) encoded.extras.moved = detach(encoded.extras.moved);
-    return encoded;
+    return encoder.extras ? { ...encoded, extras: encoder.extras.build() } : encoded;
   } catch (thrown) {
     throw CodecError.from(thrown).toError(slot.type, slot.part);
   }
@@ -40,10 +31,9 @@ export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
 /** Turns a value into a tree that JSON.stringify can take. What is plain already is not copied. */
 class Encoder {
   attachment: Attachment | undefined;
-  extras: Extras | undefined;
+  extras: ExtrasBuilder | undefined;
   readonly #codec: Codec;
   readonly #slot: Slot;
-  #movedAt: Map<ArrayBufferLike, number> | undefined;
   /**
    * Counts down at least a byte for each value, so that a huge value is refused before it is
    * written.
@@ -88,9 +78,10 @@ class Encoder {
   #object(value: object, depth: number): unknown {
     if (depth > this.#codec.maxDepth) throw tooDeep(this.#codec.maxDepth);
     if (Array.isArray(value)) return this.#list(value, depth, value);
-    if (Object.getPrototypeOf(value) === Object.prototype)
-      return this.record(value as Fields, depth);
-    return this.#special(value, depth);
+    if (Object.getPrototypeOf(value) !== Object.prototype) return this.#special(value, depth);
+    const isIterable =
+      (value as Partial<AsyncIterable<unknown>>)[Symbol.asyncIterator] !== undefined;
+    return isIterable ? this.#stream(value) : this.record(value as Fields, depth);
   }
 
   #special(value: object, depth: number): unknown {
@@ -123,9 +114,13 @@ class Encoder {
     return this.#tag('Codec', this.value(data, depth), { class: name });
   }
 
-  #extrasFor(what: string): Extras {
-    if (this.#codec.version === 1) throw tooNew(what);
-    return (this.extras ??= { what });
+  #extrasFor(what: string): ExtrasBuilder {
+    return (this.extras ??= new ExtrasBuilder(what, this.#codec, this.#slot));
+  }
+
+  #stream(stream: object): unknown {
+    const key = this.#extrasFor('a stream').addStream(stream);
+    return this.#tag(isWebStream(stream) ? 'ReadableStream' : 'AsyncIterable', key);
   }
 
   #instance(value: Fields, kind: string, depth: number): unknown {
@@ -135,6 +130,7 @@ class Encoder {
     }
     if (typeof value.toJSON === 'function')
       return this.value((value.toJSON as () => unknown)(), depth);
+    if (isStream(value)) return this.#stream(value);
     if (kind === 'Object') return this.record(value, depth);
     throw new CodecError('invalid', `is a ${kind}, which cannot be sent`);
   }
@@ -214,18 +210,10 @@ class Encoder {
   }
 
   #bytes(kind: string, bytes: Uint8Array): unknown {
-    if (this.#slot.part !== 'error' && isMoved(bytes, this.#codec)) return this.#move(kind, bytes);
+    if (this.#slot.part !== 'error' && isMoved(bytes, this.#codec))
+      return this.#tag(kind, this.#extrasFor('a transferred buffer').addMoved(bytes.buffer));
     this.#spend(bytes.length);
     return this.#tag(kind, (this.attachment ??= new Attachment(this.#codec)).add(bytes));
-  }
-
-  #move(kind: string, bytes: Uint8Array): unknown {
-    const moved = (this.#extrasFor('a transferred buffer').moved ??= []);
-    this.#movedAt ??= new Map();
-    return this.#tag(
-      kind,
-      getOrCreate(this.#movedAt, bytes.buffer, () => moved.push(bytes) - 1),
-    );
   }
 
   #blob(blob: Blob): unknown {
@@ -233,8 +221,7 @@ class Encoder {
     const { binary, plain, maxMessageBytes } = this.#codec;
     this.#room -= binary && !plain ? blob.size : (blob.size * 4) / 3;
     if (this.#room < 0) throw tooLong(maxMessageBytes, ". Send the Blob's stream() instead");
-    extras.blobs ??= new UnreadBlobs(this.#codec, this.#slot);
-    return this.#tag('Blob', extras.blobs.add(blob), detailsOf(blob));
+    return this.#tag('Blob', extras.addBlob(blob), detailsOf(blob));
   }
 
   #tag(kind: string, v: unknown, more?: object): unknown {

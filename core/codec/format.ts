@@ -1,3 +1,5 @@
+import type { RemoteStream } from '../async/remote-stream';
+import type { StreamSource } from '../async/stream-source';
 import type { ClassNames, ClassRegistry } from '../messages/class-registry';
 import { toUtf8 } from '../util/utf8';
 
@@ -23,6 +25,10 @@ export interface Codec {
   readonly plain?: boolean;
   /** The version of the protocol, once two ends have agreed on one. */
   readonly version?: number;
+  /** A message or a result may hold streams. */
+  readonly carriesStreams?: boolean;
+  /** Starts the reading end of the stream with this id. Returns undefined if the id is taken. */
+  readonly receiveStream?: (key: number, isWeb: boolean, slot: Slot) => RemoteStream | undefined;
 }
 
 /** Where a value belongs, for the text around it and for errors. */
@@ -33,6 +39,16 @@ export interface Slot {
   readonly part: 'message' | 'result' | 'item' | 'error' | 'data';
   readonly before?: string;
   readonly after?: string;
+  /** The streams that decoding has started, even if it then failed. */
+  streams?: RemoteStream[];
+}
+
+/** How many streams one message or result may hold. */
+export const MOST_STREAMS = 1000;
+
+/** Whether a slot may hold streams. */
+export function takesStreams({ carriesStreams, plain }: Codec, { part }: Slot): boolean {
+  return carriesStreams === true && !plain && (part === 'message' || part === 'result');
 }
 
 /** The classes that are listed for a slot. */
@@ -55,6 +71,7 @@ export interface Extras {
   readonly what: string;
   /** The buffers that move, each as a frame of its own. */
   moved?: Uint8Array[];
+  streams?: StreamSource[];
   /** Present until the value's Blobs are read. Such a value must not be sent yet. */
   blobs?: { add(blob: Blob): string; fillIn(encoded: Encoded): Promise<Encoded> };
 }

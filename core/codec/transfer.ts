@@ -32,7 +32,6 @@ export function isMoved(bytes: Uint8Array, { transfers, version }: Codec): boole
 }
 
 /** Takes buffers from their owner, so that nothing can change them before they leave. */
-export function detach(moved: readonly Uint8Array[]): Uint8Array[] {
-  const buffers = moved.map(({ buffer }) => buffer as ArrayBuffer);
+export function detach(buffers: ArrayBuffer[]): Uint8Array[] {
   return structuredClone(buffers, { transfer: buffers }).map((buffer) => new Uint8Array(buffer));
 }

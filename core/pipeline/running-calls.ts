@@ -1,5 +1,6 @@
 import type { Sink } from '../async/item-reader';
 import type { Lease } from '../async/lease';
+import { discardStreamsIn, type SingleUse } from '../async/stream-source';
 import { Task, type Reply } from '../async/task';
 import type { MessagingError } from '../errors/messaging-error';
 import { uniqueId } from '../util/ids';
@@ -13,6 +14,8 @@ export interface CallOrigin {
   readonly sink?: Sink;
   /** @internal The memory of the call, which the receiver holds until its handler has really ended. */
   readonly lease?: Lease;
+  /** @internal The streams that have arrived in the message. */
+  readonly singleUse?: readonly SingleUse[];
   /** @internal The call outlives the link that it came on. */
   readonly detached?: boolean;
   /** @internal On a bus: the subscription that the delivery is for, and what its last step needs. */
@@ -30,6 +33,8 @@ export class RunningCall extends Task {
   declare lastFailure: { cause: unknown } | undefined;
   /** A hold on the call's memory. It ends when the chain does, which may be long after a cancel. */
   declare lease: Lease | undefined;
+  /** On a sender, what only one attempt can use. Set once the message has been encoded. */
+  declare singleUse?: readonly SingleUse[];
   declare readonly group: RunningCalls;
   declare readonly origin: CallOrigin;
   declare readonly peer: Peer | undefined;
@@ -59,7 +64,9 @@ export class RunningCall extends Task {
 
   override resolve(result: unknown): void {
     this.releaseLease();
-    this.finish()?.resolve(result);
+    const reply = this.finish();
+    if (reply !== undefined) reply.resolve(result);
+    else discardResult(this, result);
   }
 
   override reject(error: unknown): void {
@@ -87,6 +94,11 @@ export class RunningCall extends Task {
     }
     return super.finish();
   }
+}
+
+/** Closes the streams of a result that nobody will get. Those that pass by reference stay their owner's. */
+export function discardResult({ peer, singleUse }: RunningCall, result: unknown): void {
+  if (singleUse || peer?.inProcess === false) discardStreamsIn(result);
 }
 
 /** The calls that run on one sender, receiver or bus, which its `close()` has to end. */

@@ -6,6 +6,7 @@ import { andThen, isRecord } from '../util/assertions';
 import { quote } from '../util/text';
 import type { Attachment } from './interceptor';
 import { asCallRequest } from './request';
+import { discardResult } from './running-calls';
 import type { Request } from './types';
 
 /** Checks a message on both sides. The schema sees what `inputOf` makes of the message. */
@@ -49,7 +50,15 @@ export function outputCheck(schema: StandardSchema): Attachment {
       async handle(request, next) {
         const { call, type } = asCallRequest(request);
         const { sink } = call.origin;
-        if (!sink) return { data: await check((await next(request)).data, 'The result', type) };
+        if (!sink) {
+          const { data } = (await next(request)) as { data: unknown };
+          try {
+            return { data: await check(data, 'The result', type) };
+          } catch (error) {
+            discardResult(call, data);
+            throw error;
+          }
+        }
         call.sink = {
           get started() {
             return sink.started;

@@ -17,6 +17,8 @@ export interface Link {
   ping?(): void;
   /** @internal What the transport has seen that may explain why no reply has come. */
   diagnose?(): string | undefined;
+  /** @internal The last stream of an exchange's message has been sent, and so has the last frame. */
+  endOfOutput?(): void;
 }
 
 /** What a transport can say about the end of a link. */
@@ -44,6 +46,8 @@ export interface LinkEvents {
   arriving?(bytes: number): void;
   /** @internal Resolves when the readers of streams want more. Undefined if they do already. */
   caughtUp?(): Promise<unknown> | undefined;
+  /** @internal No further frame will arrive, though frames can still be sent. */
+  endOfInput?(): void;
 }
 
 /** What a transport can carry, and whom it reaches. */

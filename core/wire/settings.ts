@@ -23,6 +23,8 @@ export interface WireOptions {
   maxTotalBytes?: number;
   /** The calls that wait for a connection or for their turn. Default: 250,000. */
   maxWaitingCalls?: number;
+  /** The streams in results that one peer has open. Past it, the one that was read least lately fails. Default: 1,000. */
+  maxOpenStreams?: number;
   /** How long a call waits while there is no connection. Default: 10,000. */
   offlineTimeout?: number;
   /** How long a network link may take to authenticate and greet. Default: 10,000. */
@@ -48,6 +50,7 @@ const SIZES = {
   maxRunningCalls: 10_000,
   maxBytesInFlight: 128 * MIB,
   maxWaitingCalls: 250_000,
+  maxOpenStreams: 1000,
 };
 
 const TIMES = {
@@ -94,6 +97,7 @@ export function settingsOf(options: WireOptions, traits: TransportTraits): Setti
     maxFrameBytes,
     transfers,
     allocate,
+    carriesStreams: true,
     classes: new ClassRegistry(),
     memory: memoryOf(options),
     exposeStacks: options.exposeStacks ?? !network,

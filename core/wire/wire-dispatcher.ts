@@ -1,4 +1,5 @@
 import { captureContext, withoutContext } from '../async/async-context';
+import { discardStreamsIn } from '../async/stream-source';
 import type { Reply } from '../async/task';
 import type { Dispatcher, Intake, Observer } from '../calls/contracts';
 import type { DirectCall } from '../calls/direct-call';
@@ -104,6 +105,7 @@ export class WireDispatcher implements Dispatcher {
     try {
       this.#queue.dispatch(call, call);
     } catch (error) {
+      discardStreamsIn(call.data);
       call.reject(error);
     }
     return true;

@@ -102,7 +102,7 @@ export class WireObserver<Ready = unknown> implements Observer<Ready> {
     await nextTurn();
     await Promise.race([
       timeIsUp,
-      Promise.all([...this.#links].flatMap((client) => client.whenClear() ?? [])),
+      Promise.all([...this.#links].flatMap((client) => client.answered() ?? [])),
     ]);
     for (const client of this.#links) client.close();
     await this.#transport.close?.();

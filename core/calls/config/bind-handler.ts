@@ -1,5 +1,6 @@
 import type { Sink } from '../../async/item-reader';
 import { isAsyncIterable, pump } from '../../async/pump';
+import { isNodeStream, isWebStream } from '../../async/stream-kinds';
 import { forward, type Reply } from '../../async/task';
 import { MessagingError, restate } from '../../errors/messaging-error';
 import { wrapNestedFailure } from '../../errors/nested-errors';
@@ -9,6 +10,7 @@ import type { Class } from '../../messages/types';
 import type { Interceptors } from '../../pipeline/chain';
 import { attachmentsIn, type Attachment } from '../../pipeline/interceptor';
 import type { CallRequest } from '../../pipeline/request';
+import { discardResult } from '../../pipeline/running-calls';
 import { countRun, didNotRun, runsOf } from '../../pipeline/runs';
 import { isRecord, isThenable } from '../../util/assertions';
 import { getOrCreate } from '../../util/collections';
@@ -120,8 +122,10 @@ function invoke(handler: object, method: PropertyKey, request: CallRequest, repl
 }
 
 function deliver(result: unknown, request: CallRequest, reply: Reply): void {
-  if (request.sink !== undefined) void stream(result, request, request.sink, reply);
-  else if (!isAsyncIterable(result)) reply.resolve(result);
+  if (request.sink !== undefined) return void stream(result, request, request.sink, reply);
+  if (request.scope.reason !== undefined) discardResult(request.call, result);
+  if (!isAsyncIterable(result) || isWebStream(result) || isNodeStream(result))
+    reply.resolve(result);
   else
     reply.reject(
       new MessagingError('invalid', `${quote(request.type)} is a stream. Read it with stream().`),

@@ -109,6 +109,11 @@ export class Memory {
     return this.tooLarge(type, bytes) ?? new MessagingError('overloaded', text);
   }
 
+  /** Whether `bytes` can be set aside for what only speeds work up, and still leave room for calls. */
+  canSpare(bytes: number): boolean {
+    return this.#callBytes + this.#backlogBytes + bytes <= this.limit / 4;
+  }
+
   /** Counts a call until the lease ends. */
   reserve(bytes: number, account: Account): Lease {
     this.#addCall(bytes, account);

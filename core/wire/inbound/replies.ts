@@ -1,9 +1,12 @@
+import { discardStreamsIn } from '../../async/stream-source';
 import { withBlobs } from '../../codec/blobs';
+import { decode } from '../../codec/decode';
 import { encode } from '../../codec/encode';
 import { classesOf } from '../../codec/error-fields';
 import type { Codec, Encoded } from '../../codec/format';
 import { InvalidOutput } from '../../errors/failures';
 import { MessagingError } from '../../errors/messaging-error';
+import { isRecord } from '../../util/assertions';
 import { quote, textOf } from '../../util/text';
 import { INTERNAL_ERROR, OPENING, rpcCodeOf } from '../protocol';
 import type { Settings } from '../settings';
@@ -13,6 +16,8 @@ export interface Asked {
   /** The JSON-RPC id, as JSON text. */
   readonly wireId: string;
   readonly type: string;
+  /** `wireId` is the id of a stream in a message or a result, and the reply ends that stream. */
+  readonly isValueStream?: boolean;
 }
 
 /** Writes a result, or the error that says why it cannot be sent. */
@@ -21,6 +26,7 @@ export function resultReply({ wireId, type }: Asked, result: unknown, codec: Cod
     const before = `${OPENING}"id":${wireId},"result":`;
     return encode(result, codec, { type, part: 'result', before, after: '}' });
   } catch (error) {
+    discardStreamsIn(result);
     return faultReply({ wireId, type }, error as MessagingError, codec);
   }
 }
@@ -30,6 +36,7 @@ export async function replyWithBlobs(asked: Asked, reply: Encoded, codec: Codec)
   try {
     return await withBlobs(reply);
   } catch (error) {
+    reply.extras?.streams?.forEach((source) => source.release());
     return faultReply(asked, error as MessagingError, codec);
   }
 }
@@ -78,8 +85,21 @@ function withoutLimits(codec: Codec): Codec {
   return { ...codec, maxMessageBytes: Infinity, maxDepth: Infinity, exposeStacks: false };
 }
 
-function write({ wireId, type }: Asked, code: number, thrown: unknown, codec: Codec): Encoded {
+function write(asked: Asked, code: number, thrown: unknown, codec: Codec): Encoded {
+  const { wireId, type, isValueStream } = asked;
+  const head = isValueStream ? `"method":"rpc.end","params":{"stream":${wireId}` : `"id":${wireId}`;
   const message = JSON.stringify(textOf(thrown));
-  const before = `${OPENING}"id":${wireId},"error":{"code":${code},"message":${message},"data":`;
-  return encode(thrown, codec, { type, part: 'error', before, after: '}}' });
+  const before = `${OPENING}${head},"error":{"code":${code},"message":${message},"data":`;
+  return encode(thrown, codec, {
+    type,
+    part: 'error',
+    before,
+    after: isValueStream ? '}}}' : '}}',
+  });
+}
+
+/** Reads what was thrown from a reply's `error`. Throws if it cannot be decoded. */
+export function thrownIn(error: unknown, line: Encoded, codec: Codec, type: string): unknown {
+  if (!isRecord(error) || !('data' in error)) return new Error(textOf(error));
+  return decode(error.data, line, codec, { type, part: 'error' });
 }

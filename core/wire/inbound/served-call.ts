@@ -1,8 +1,9 @@
 import type { Lease } from '../../async/lease';
+import { outlivedCall, type RemoteStream } from '../../async/remote-stream';
 import { Task, type Reply } from '../../async/task';
 import type { Arrival } from '../../calls/contracts';
 import { decode, type Attached } from '../../codec/decode';
-import type { Codec, Encoded } from '../../codec/format';
+import type { Codec, Encoded, Slot } from '../../codec/format';
 import { checkHeaders } from '../../pipeline/request';
 import type { Headers } from '../../pipeline/types';
 import { assertArgument, checkDuration, isRecord } from '../../util/assertions';
@@ -43,6 +44,8 @@ export class ServedCall extends Task implements Arrival, Answerable {
   declare madeHeaders: Headers | undefined;
   declare deadline: number | undefined;
   declare lease: Lease | undefined;
+  /** The streams in its message. */
+  declare singleUse?: RemoteStream[];
   declare sink: ItemWriter | undefined;
   declare defer: ((start: () => void) => void) | undefined;
   /** The call's place among the calls that have not started. */
@@ -85,7 +88,12 @@ export class ServedCall extends Task implements Arrival, Answerable {
     attached: Attached | undefined,
   ): void {
     const { type } = this;
-    this.data = decode(params, attached, this.codec, { type, part: 'message' });
+    const slot: Slot = { type, part: 'message' };
+    try {
+      this.data = decode(params, attached, this.codec, slot);
+    } finally {
+      if (slot.streams) this.singleUse = slot.streams;
+    }
     assertArgument(isRecord(this.data), 'params', "an object with the message's fields", this.data);
     assertArgument(
       call === undefined || (typeof call === 'string' && call.length <= 128),
@@ -98,6 +106,13 @@ export class ServedCall extends Task implements Arrival, Answerable {
     if (timeout === undefined) return;
     this.deadline = Date.now() + checkDuration('timeout', timeout as number);
     this.limitTo(timeout as number, type);
+  }
+
+  /** The streams in a message end with its call. */
+  endStreams(): void {
+    if (this.singleUse === undefined) return;
+    const error = this.reason ?? outlivedCall(this.type);
+    for (const stream of this.singleUse) stream.cutShort(error);
   }
 
   override resolve(result: unknown): void {

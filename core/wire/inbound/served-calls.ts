@@ -8,9 +8,10 @@ import { quote, textOf } from '../../util/text';
 import { CallTable } from '../flow/call-table';
 import type { FrameBatcher } from '../flow/frame-batcher';
 import { InFlight } from '../flow/in-flight';
-import type { Account } from '../flow/memory';
+import { CALL_BYTES, type Account } from '../flow/memory';
 import type { Host } from '../host';
 import { ItemWriter } from '../streams/item-writer';
+import type { SentStreams } from '../streams/sent-streams';
 import { errorReply, replyWithBlobs, resultReply } from './replies';
 import type { Answerable, ServedCall } from './served-call';
 import { StartQueue } from './start-queue';
@@ -20,12 +21,14 @@ export class ServedCalls {
   readonly account: Account = { bytes: 0 };
   readonly #host: Host;
   readonly #batcher: FrameBatcher;
+  readonly #streams: SentStreams;
   readonly #onSettled: () => void;
   readonly #calls = new CallTable<ServedCall>();
   readonly #inFlight = new InFlight();
   readonly #starts: StartQueue;
 
-  constructor(host: Host, batcher: FrameBatcher, onSettled: () => void) {
+  constructor(host: Host, batcher: FrameBatcher, streams: SentStreams, onSettled: () => void) {
+    this.#streams = streams;
     this.#host = host;
     this.#batcher = batcher;
     this.#onSettled = onSettled;
@@ -52,11 +55,13 @@ export class ServedCalls {
       this.#admit(call, memory);
       call.read(fields, attached);
     } catch (error) {
+      call.endStreams();
       if (error instanceof MessagingError) return this.turnDown(call, error);
       const text = `${quote(call.type)} is malformed: ${textOf(error)}`;
       return this.refuse(call, new MessagingError('invalid', text));
     }
     if (fields.stream === true) call.sink = new ItemWriter(call, this.#batcher, settings);
+    if (call.singleUse && typeof memory === 'number') memory += call.singleUse.length * CALL_BYTES;
     call.lease =
       typeof memory === 'number' ? settings.memory.reserve(memory, this.account) : memory.share();
     call.onSettled = this.#settle;
@@ -68,6 +73,7 @@ export class ServedCalls {
   }
 
   readonly #settle = (call: ServedCall, isResult: boolean, outcome: unknown): void => {
+    call.endStreams();
     const reply = call.isAwaited ? this.#replyTo(call, isResult, outcome) : undefined;
     if (reply?.extras?.blobs === undefined) this.#finish(call, reply);
     else void replyWithBlobs(call, reply, call.codec).then((whole) => this.#finish(call, whole));
@@ -87,6 +93,10 @@ export class ServedCalls {
     unlink(call.waiting);
     call.lease?.releaseWith(call);
     if (reply && call.isAwaited) call.writer!.push(reply, this.size > 0);
+    const streams = reply?.extras?.streams;
+    if (streams && call.isAwaited)
+      this.#streams.addOfResult(streams, call.type, call.key, this.account);
+    else streams?.forEach((source) => source.release());
     this.#starts.ended(this.#calls.size);
     this.#onSettled();
   }
@@ -117,7 +127,7 @@ export class ServedCalls {
   /** Aborts a handler whose caller waits for no reply. */
   cancel(key: unknown, reasonFor: (type: string) => MessagingError): void {
     const served = this.#calls.get(key);
-    if (!served) return;
+    if (!served) return this.#streams.cancelResultOf(key);
     served.isAwaited = false;
     served.cancel(reasonFor(served.type));
   }

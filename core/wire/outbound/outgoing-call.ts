@@ -3,15 +3,17 @@ import type { Reply } from '../../async/task';
 import { tooNew } from '../../codec/codec-error';
 import { decode } from '../../codec/decode';
 import { encode } from '../../codec/encode';
-import { sizeOf, type Codec, type Encoded, type Extras } from '../../codec/format';
+import { sizeOf, type Codec, type Encoded, type Extras, type Slot } from '../../codec/format';
 import { MessagingError, restate } from '../../errors/messaging-error';
 import { checkHeaders, type CallRequest } from '../../pipeline/request';
+import { noteEncoded } from '../../pipeline/single-use';
 import { assertArgument, isRecord } from '../../util/assertions';
 import { unlink, type ListNode } from '../../util/collections';
 import { uniqueId } from '../../util/ids';
 import { quote, textOf } from '../../util/text';
 import type { Timer } from '../../util/timer';
-import { OPENING } from '../protocol';
+import { thrownIn } from '../inbound/replies';
+import { INTERNAL_ERROR, OPENING } from '../protocol';
 import type { ItemReceiver } from '../streams/item-receiver';
 
 /** Room for what is added to a call as it leaves: the time left, and the closing brace. */
@@ -43,7 +45,6 @@ export class OutgoingCall implements Cancellable {
   #reply: Reply | undefined;
   /** Set once the call has left. */
   #recall: Recall | undefined;
-  readonly #codec: Codec;
   readonly #onSettled: (call: OutgoingCall) => void;
 
   /** Throws if the message cannot be sent. */
@@ -60,7 +61,7 @@ export class OutgoingCall implements Cancellable {
     this.extras = this.encoded.extras;
     this.size = sizeOf(this.encoded) + TRAILER_BYTES;
     this.#reply = reply;
-    this.#codec = codec;
+    if (request.call) noteEncoded(request.call, this.extras);
     this.#onSettled = onSettled;
     request.scope?.lead(this);
   }
@@ -100,22 +101,29 @@ export class OutgoingCall implements Cancellable {
     return { text: left === undefined ? `${text}}` : `${text},"timeout":${left}}`, bytes, extras };
   }
 
-  /** Settles the call with the far end's reply. */
-  answer(reply: Record<string, unknown>, line: Encoded): void {
-    const { type } = this.request;
-    const { error } = reply;
+  /** Settles the call with the far end's reply. Returns false if the reply cannot be read. */
+  answer(reply: Record<string, unknown>, line: Encoded, codec: Codec): boolean {
+    const slot: Slot = { type: this.request.type, part: 'result' };
     try {
-      if (!('error' in reply)) {
-        const result = decode(reply.result, line, this.#codec, { type, part: 'result' });
-        this.#finish()?.resolve(result);
-      } else if (isRecord(error) && 'data' in error) {
-        this.reject(decode(error.data, line, this.#codec, { type, part: 'error' }));
+      if ('error' in reply) {
+        this.reject(this.#errorOf(reply.error, line, codec));
       } else {
-        this.reject(new Error(textOf(error)));
+        const result = decode(reply.result, line, codec, slot);
+        this.#finish()?.resolve(result);
       }
+      return true;
     } catch (problem) {
+      for (const stream of slot.streams ?? []) stream.cutShort(problem);
       this.reject(restate(problem as MessagingError, true));
+      return false;
     }
+  }
+
+  /** A receiver that masks errors also masks that of the caller's own stream, which the caller may know. */
+  #errorOf(error: unknown, line: Encoded, codec: Codec): unknown {
+    const failure = this.extras?.streams?.find((source) => source.failure)?.failure;
+    if (failure && isRecord(error) && error.code === INTERNAL_ERROR) return failure.error;
+    return thrownIn(error, line, codec, this.request.type);
   }
 
   reject(error: unknown): void {
@@ -134,6 +142,8 @@ export class OutgoingCall implements Cancellable {
     this.request.scope?.release(this);
     unlink(this.waiting);
     this.offlineTimer?.stop();
+    // A call with no record on the sender has no retry to keep its streams for.
+    if (!this.request.call) this.extras?.streams?.forEach((source) => source.release());
     this.#onSettled(this);
     return reply;
   }

@@ -1,5 +1,5 @@
 import type { ItemReader } from '../../async/item-reader';
-import type { Encoded } from '../../codec/format';
+import type { Codec, Encoded } from '../../codec/format';
 import { cutOff, refused } from '../../errors/failures';
 import type { MessagingError } from '../../errors/messaging-error';
 import { CallTable } from '../flow/call-table';
@@ -8,6 +8,7 @@ import type { LinkEnding } from '../link';
 import { control } from '../protocol';
 import type { Settings } from '../settings';
 import { ItemReceiver } from '../streams/item-receiver';
+import type { SentStreams } from '../streams/sent-streams';
 import type { OutgoingCall } from './outgoing-call';
 
 type Fields = Record<string, unknown>;
@@ -16,10 +17,17 @@ type Fields = Record<string, unknown>;
 export class SentCalls {
   readonly #settings: Settings;
   readonly #batcher: FrameBatcher;
+  readonly #streams: SentStreams;
   readonly #onSettled: () => void;
   readonly #calls = new CallTable<OutgoingCall>();
 
-  constructor(settings: Settings, batcher: FrameBatcher, onSettled: () => void) {
+  constructor(
+    settings: Settings,
+    batcher: FrameBatcher,
+    streams: SentStreams,
+    onSettled: () => void,
+  ) {
+    this.#streams = streams;
     this.#settings = settings;
     this.#batcher = batcher;
     this.#onSettled = onSettled;
@@ -36,6 +44,7 @@ export class SentCalls {
 
   send(call: OutgoingCall): void {
     this.#calls.add(call);
+    if (call.extras?.streams) this.#streams.addOfMessage(call.extras.streams, call.request.type);
     this.#batcher.push(call.depart(this.#recall));
   }
 
@@ -44,25 +53,35 @@ export class SentCalls {
     return this.#batcher.whenClear();
   }
 
-  readonly #recall = (call: OutgoingCall, { code }: MessagingError): void => {
-    if (!this.#calls.delete(call)) return;
+  readonly #recall = (call: OutgoingCall, reason: MessagingError): void => {
+    if (!this.#remove(call, reason)) return;
     const seen = this.#batcher.link?.diagnose?.();
     if (seen && call.request.call) call.request.call.lastFailure = { cause: new Error(seen) };
-    this.#batcher.push({ text: control('cancel', { id: call.key, timedOut: code === 'timeout' }) });
+    this.#batcher.push({
+      text: control('cancel', { id: call.key, timedOut: reason.code === 'timeout' }),
+    });
     this.#onSettled();
   };
 
-  /** Removes and returns the call that a reply answers. Undefined if that call was cancelled. */
-  take(id: unknown): OutgoingCall | undefined {
-    const call = this.#calls.get(id);
-    if (call) this.#calls.delete(call);
-    return call;
+  /** Settles the call that a reply answers, unless that call was cancelled. */
+  answer(reply: Fields, line: Encoded, codec: Codec): void {
+    const call = this.#calls.get(reply.id);
+    if (!call) return;
+    this.#remove(call);
+    // The cancel closes any streams of a result that cannot be read.
+    if (!call.answer(reply, line, codec) && codec.version !== 1)
+      this.#batcher.push({ text: control('cancel', { id: call.key }) });
+  }
+
+  #remove(call: OutgoingCall, reason?: MessagingError): boolean {
+    if (call.extras?.streams) this.#streams.withdraw(call.extras.streams, reason);
+    return this.#calls.delete(call);
   }
 
   /** A far end of version 1 refuses a tag that it does not know, but cannot say what it lacks. */
   refuseIfTooNew(call: OutgoingCall, version: number): void {
     const obstacle = call.obstacleIn(version);
-    if (obstacle) this.take(call.key)?.reject(obstacle);
+    if (obstacle && this.#remove(call)) call.reject(obstacle);
   }
 
   /** Fails one call for something that the far end sent for it. */
@@ -93,7 +112,7 @@ export class SentCalls {
 
   abandon(why: string, { refusal, code, retryAfter }: LinkEnding): void {
     for (const call of this.#calls.values()) {
-      this.#calls.delete(call);
+      this.#remove(call);
       const { type } = call.request;
       if (refusal) call.reject(refused(refusal, type, why, retryAfter));
       else call.reject(cutOff(code ?? 'disconnected', type, why, retryAfter));

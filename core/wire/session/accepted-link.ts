@@ -94,8 +94,8 @@ export class AcceptedLink implements LinkEvents, Host, PeerLink {
     (this.#session ?? this.#start(false)).end('the receiver closed the link.');
   }
 
-  whenClear(): Promise<void> | undefined {
-    return this.#session?.batcher.whenClear();
+  answered(): Promise<void> | undefined {
+    return this.#session?.answered();
   }
 
   greeted(far: Limits, key: string | undefined): void {

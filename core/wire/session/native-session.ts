@@ -1,6 +1,13 @@
 import { cancelled } from '../../async/task';
 import { tooDeep, tooLong } from '../../codec/codec-error';
-import { exceeds, sizeOf, type Codec, type Encoded, type Extras } from '../../codec/format';
+import {
+  exceeds,
+  sizeOf,
+  type Codec,
+  type Encoded,
+  type Slot,
+  type Extras,
+} from '../../codec/format';
 import { LONG_TEXT, bytesWhenParsed } from '../../codec/json-text';
 import { MessagingError } from '../../errors/messaging-error';
 import { isRecord } from '../../util/assertions';
@@ -12,6 +19,7 @@ import { TRAILER_BYTES } from '../outbound/outgoing-call';
 import { SentCalls } from '../outbound/sent-calls';
 import { control, isHello, limitsOf, lowerOf, type Hello } from '../protocol';
 import { FRAME_SLACK } from '../settings';
+import { ReceivedStreams } from '../streams/received-streams';
 import { Session } from './session';
 
 type Fields = Record<string, unknown>;
@@ -19,6 +27,8 @@ type Fields = Record<string, unknown>;
 // Matches the head of a message that must not be parsed: enough to fail only that message's call.
 const HEAD =
   /^\{"jsonrpc":"2\.0",(?:"method":"rpc\.item","params":\{)?"id":(\d{1,15}),(?:"method":("(?:[^"\\]|\\.){0,999}"))?/;
+const STREAM_HEAD =
+  /^\{"jsonrpc":"2\.0","method":"rpc\.(?:item|end)","params":\{"stream":(\d{1,15}),/;
 const REFUSALS = ['unauthorized', 'overloaded', 'too_large', 'invalid'] as const;
 
 /** A session between two callpost ends. It reads each message, and hands it to the part it is for. */
@@ -26,6 +36,8 @@ export class NativeSession extends Session {
   readonly sent: SentCalls;
   /** Encodes within the far end's size limit. Undefined until that end has greeted. */
   #codec: Codec | undefined;
+  /** Made when the first stream arrives. */
+  #receivedStreams: ReceivedStreams | undefined;
   /** The bytes that belong to the next line. */
   #bytes: Uint8Array | undefined;
   /** The buffers that have moved with the next line. */
@@ -33,7 +45,9 @@ export class NativeSession extends Session {
 
   constructor(host: Host) {
     super(host);
-    this.sent = new SentCalls(host.settings, this.batcher, () => this.endIfDone());
+    this.sent = new SentCalls(host.settings, this.batcher, this.sentStreams, () =>
+      this.endIfDone(),
+    );
   }
 
   /** Starts the heartbeat. */
@@ -42,16 +56,21 @@ export class NativeSession extends Session {
   }
 
   caughtUp(): Promise<void> | undefined {
-    return this.sent.caughtUp();
+    return this.sent.caughtUp() ?? this.#receivedStreams?.caughtUp();
+  }
+
+  endOfInput(): void {
+    this.#receivedStreams?.abandon('the request ended before its stream did.');
   }
 
   protected override isIdle(): boolean {
-    return super.isIdle() && this.sent.size === 0;
+    return super.isIdle() && this.sent.size === 0 && !this.#receivedStreams?.size;
   }
 
   protected override abandonCalls(why: string, ending: LinkEnding): void {
     super.abandonCalls(why, ending);
     this.sent.abandon(why, ending);
+    this.#receivedStreams?.abandon(why);
   }
 
   protected read(frame: Frame): void {
@@ -93,7 +112,7 @@ export class NativeSession extends Session {
     } else if (!this.#codec) {
       throw protocolError('a message before its greeting, as no callpost end does');
     } else if (method === undefined) {
-      this.sent.take(id)?.answer(message, line);
+      this.sent.answer(message, line, this.#codec);
     } else if (typeof method === 'string' && Number.isSafeInteger(id) && !this.served.has(id)) {
       const call = new ServedCall(
         id as number,
@@ -137,6 +156,9 @@ export class NativeSession extends Session {
 
   /** Fails the call that a line belongs to, by the line's head alone. */
   #failCallOf({ text }: Encoded, errorFor: (type: string, part: string) => MessagingError): void {
+    const [, stream] = STREAM_HEAD.exec(text) ?? [];
+    if (stream)
+      return this.#receivedStreams?.fail(Number(stream), (type) => errorFor(type, 'item'));
     const [, id, method] = HEAD.exec(text) ?? [];
     if (!id || !this.#codec)
       throw protocolError(`a message past a limit: ${errorFor('?', 'message').message}`);
@@ -148,12 +170,18 @@ export class NativeSession extends Session {
 
   // Unknown `rpc.` methods are ignored, so that a later version can add methods.
   #control(method: string, params: Fields, line: Encoded): void {
+    const { stream } = params;
+    const count = typeof params.count === 'number' ? params.count : 0;
     switch (method) {
       case 'rpc.item':
-        return this.sent.item(params, line);
+        return (stream === undefined ? this.sent : this.#receivedStreams)?.item(params, line);
+      case 'rpc.end':
+        return this.#receivedStreams?.end(params, line);
       case 'rpc.credit':
-        return this.served.credit(params.id, typeof params.count === 'number' ? params.count : 0);
+        if (stream !== undefined) return this.sentStreams.credit(stream, count, params.window);
+        return this.served.credit(params.id, count);
       case 'rpc.cancel':
+        if (stream !== undefined) return this.sentStreams.cancel(stream);
         return this.served.cancel(params.id, params.timedOut ? timedOut : cancelled);
       case 'rpc.ping':
         return this.batcher.push({ text: control('pong') });
@@ -171,12 +199,24 @@ export class NativeSession extends Session {
     }
   }
 
+  #receiveStream(key: number, isWeb: boolean, slot: Slot) {
+    const { host, served, batcher } = this;
+    const onSettled = () => this.endIfDone();
+    this.#receivedStreams ??= new ReceivedStreams(
+      host.settings,
+      served.account,
+      batcher,
+      onSettled,
+    );
+    return this.#receivedStreams.open(key, isWeb, slot);
+  }
+
   #greeted(far: Hello): void {
     const { settings } = this.host;
     const limits = lowerOf(limitsOf(settings), far);
     const { version, maxMessageBytes } = limits;
     const { classes, maxDepth, exposeStacks, binary, transfers, allocate } = settings;
-    this.#codec = {
+    this.#codec = this.sentStreams.codec = {
       classes,
       maxDepth,
       exposeStacks,
@@ -185,6 +225,8 @@ export class NativeSession extends Session {
       allocate,
       version,
       maxMessageBytes,
+      carriesStreams: true,
+      receiveStream: this.#receiveStream.bind(this),
     };
     this.batcher.packWithin(maxMessageBytes - TRAILER_BYTES);
     this.watch();

@@ -4,6 +4,7 @@ import { LEAST_BACKLOG_BYTES, type Backlog } from '../flow/memory';
 import type { Host } from '../host';
 import { ServedCalls } from '../inbound/served-calls';
 import type { Frame, Link, LinkEnding, LinkEvents } from '../link';
+import { SentStreams } from '../streams/sent-streams';
 import { Heartbeat } from './heartbeat';
 
 /**
@@ -19,19 +20,23 @@ export abstract class Session implements LinkEvents {
   readonly batcher: FrameBatcher;
   protected readonly host: Host;
   protected readonly served: ServedCalls;
+  protected readonly sentStreams: SentStreams;
   protected hasEnded = false;
   #heartbeat: Heartbeat | undefined;
   #isReading = false;
   #awaitsLastRead = false;
   #arrivedBytes = 0;
   #arriving: Backlog | undefined;
+  #onAnswered: (() => void) | undefined;
 
   constructor(host: Host) {
     this.host = host;
     this.batcher = new FrameBatcher(host.settings.memory, (error, isDropped) =>
       isDropped ? this.drop(error) : this.closed(textOf(error)),
     );
-    this.served = new ServedCalls(host, this.batcher, () => this.endIfDone());
+    const onSettled = () => this.endIfDone();
+    this.sentStreams = new SentStreams(host, this.batcher, onSettled);
+    this.served = new ServedCalls(host, this.batcher, this.sentStreams, onSettled);
   }
 
   attach(link: Link): void {
@@ -76,12 +81,21 @@ export abstract class Session implements LinkEvents {
 
   /** Ends the session from this side, after what is waiting to be sent. */
   end(why: string): void {
+    this.sentStreams.abortResults(why);
     this.batcher.flush();
     this.#finish(why, {}, false);
   }
 
+  /** Resolves when every call is answered, with the streams of its result, and the link has drained. */
+  async answered(): Promise<void> {
+    if (!this.#isAnswered()) await new Promise<void>((resolve) => (this.#onAnswered = resolve));
+    this.batcher.flush();
+    await this.batcher.whenClear();
+  }
+
   /** Ends an exchange that has nothing left to do, not even a reply that is still to be read. */
   endIfDone(): void {
+    if (this.#onAnswered && this.#isAnswered()) this.#onAnswered();
     if (!this.host.isExchange || this.#isReading || !this.isIdle()) return;
     this.batcher.flush();
     this.#awaitsLastRead = this.batcher.isBacklogged;
@@ -98,11 +112,16 @@ export abstract class Session implements LinkEvents {
   }
 
   protected isIdle(): boolean {
-    return this.served.size === 0;
+    return this.#isAnswered();
+  }
+
+  #isAnswered(): boolean {
+    return this.served.size === 0 && this.sentStreams.results === 0;
   }
 
   protected abandonCalls(why: string, _ending: LinkEnding): void {
     this.served.abort(why);
+    this.sentStreams.abortResults(why);
   }
 
   protected watchSilence(ping: () => void): void {

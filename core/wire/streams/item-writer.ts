@@ -13,6 +13,7 @@ import type { Asked } from '../inbound/replies';
  */
 export class ItemWriter implements Sink {
   started = false;
+  #window = WINDOW_BYTES;
   readonly #batcher: FrameBatcher;
   readonly #settings: Settings;
   readonly #codec: Codec;
@@ -22,11 +23,11 @@ export class ItemWriter implements Sink {
   #onCredit: (() => void) | undefined;
 
   constructor(
-    { wireId, type, codec }: Asked & { codec: Codec },
+    { wireId, type, codec, isValueStream }: Asked & { codec: Codec },
     batcher: FrameBatcher,
     settings: Settings,
   ) {
-    const before = `${OPENING}"method":"rpc.item","params":{"id":${wireId},"item":`;
+    const before = `${OPENING}"method":"rpc.item","params":{"${isValueStream ? 'stream' : 'id'}":${wireId},"item":`;
     this.#slot = { type, part: 'item', before, after: '}}' };
     this.#codec = codec;
     this.#batcher = batcher;
@@ -49,14 +50,15 @@ export class ItemWriter implements Sink {
     return this.#isFull() || this.#batcher.whenClear() ? this.#rest() : undefined;
   }
 
-  /** The reader has taken `count` more items. */
-  credit(count: number): void {
+  /** The reader has taken `count` more items, and may say how many bytes it now has room for. */
+  credit(count: number, window?: unknown): void {
+    if (typeof window === 'number' && window > 0) this.#window = Math.min(window, WINDOW_BYTES);
     while (count-- > 0 && this.#unread.size > 0) this.#unreadBytes -= this.#unread.shift()!;
     this.#onCredit?.();
   }
 
   #isFull(): boolean {
-    return this.#unread.size >= WINDOW_ITEMS || this.#unreadBytes >= WINDOW_BYTES;
+    return this.#unread.size >= WINDOW_ITEMS || this.#unreadBytes >= this.#window;
   }
 
   async #rest(): Promise<void> {
