@@ -20,6 +20,8 @@ import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './set
 export interface ExchangeTransport extends Omit<TransportTraits, 'binary'> {
   /** Starts an exchange with whoever handles `type`. Its first frame holds all its calls. */
   open(type: string, events: LinkEvents): Link;
+  /** @internal Takes the place of `open` for a call whose message holds streams. */
+  openStreaming?(type: string, events: LinkEvents): Link;
   /** Whether one exchange may carry several calls. */
   readonly packs?: boolean;
   /** @internal Starts, and reports when the channel that all exchanges share goes or returns. */
@@ -107,7 +109,7 @@ export class ExchangeDispatcher implements Dispatcher {
     if (!filling?.room || !filling.session.batcher.hasRoomFor(call.size)) {
       const room = this.#transport.packs ? this.#nextPackSize() : 1;
       try {
-        filling = { session: this.#begin(type), room };
+        filling = { session: this.#begin(type, !!call.extras?.streams), room };
       } catch (error) {
         return call.reject(
           error instanceof MessagingError ? error : unavailable(type, textOf(error)),
@@ -128,7 +130,7 @@ export class ExchangeDispatcher implements Dispatcher {
     return Math.ceil(this.#load / 3);
   }
 
-  #begin(type: string): NativeSession {
+  #begin(type: string, hasStreams: boolean): NativeSession {
     const ended = () => {
       this.#open.delete(session);
       if (this.#filling.get(type)?.session === session) this.#filling.delete(type);
@@ -139,7 +141,8 @@ export class ExchangeDispatcher implements Dispatcher {
       inContext: withoutContext,
       ended,
     });
-    session.attach(this.#transport.open(type, session));
+    const streaming = hasStreams ? this.#transport.openStreaming?.(type, session) : undefined;
+    session.attach(streaming ?? this.#transport.open(type, session));
     session.batcher.packWithin(this.#maxMessageBytes);
     session.batcher.lead(this.#hello);
     session.watch();

@@ -1,6 +1,9 @@
+import { CancelScope } from '../../core/async/cancel-scope';
+import { forward, runTask } from '../../core/async/task';
 import { MessagingError } from '../../core/errors/messaging-error';
 import { quote } from '../../core/util/text';
 import { textDecoder } from '../../core/util/utf8';
+import type { Settings } from '../../core/wire/settings';
 
 /** A body that cannot be read as text. */
 export class BodyError extends MessagingError {
@@ -12,8 +15,55 @@ export class BodyError extends MessagingError {
   }
 }
 
-/** Reads a whole body. `check` sees the length after each chunk, and throws to stop the read. */
-export async function gather(chunks: AsyncIterator<Uint8Array>, check: (length: number) => void) {
+/** Waits for `work`, and fails as `unavailable` after `ms`. */
+export function within<T>(
+  work: () => Promise<T>,
+  ms: number,
+  otherwise: string,
+  scope?: CancelScope,
+): Promise<T> {
+  return runTask(scope, (task) => {
+    task.after(ms, () =>
+      task.reject(new MessagingError('unavailable', `${otherwise} (${ms} ms).`)),
+    );
+    forward(work(), task);
+  });
+}
+
+/** Reads the next chunk of a body, unless the client stalls. */
+export function nextChunk(
+  chunks: AsyncIterator<Uint8Array>,
+  silenceTimeout: number,
+  scope: CancelScope,
+) {
+  return within(() => chunks.next(), silenceTimeout, 'the body stalled for silenceTimeout', scope);
+}
+
+/**
+ * Reads a whole body, which counts against the receiver's memory while it arrives. `checkLength` sees
+ * the length after each chunk, and throws to stop the read.
+ */
+export async function readBody(
+  chunks: AsyncIterator<Uint8Array>,
+  { silenceTimeout, memory }: Settings,
+  checkLength: (length: number) => void,
+): Promise<Uint8Array> {
+  const reading = new CancelScope();
+  const backlog = memory.backlog((error) => {
+    backlog.set(0);
+    reading.cancel(error);
+  });
+  try {
+    return await gather({ next: () => nextChunk(chunks, silenceTimeout, reading) }, (length) => {
+      checkLength(length);
+      backlog.grow(length);
+    });
+  } finally {
+    backlog.set(0);
+  }
+}
+
+async function gather(chunks: AsyncIterator<Uint8Array>, check: (length: number) => void) {
   const parts: Uint8Array[] = [];
   let length = 0;
   for (let chunk; !(chunk = await chunks.next()).done;) {

@@ -1,5 +1,3 @@
-import { CancelScope } from '../../core/async/cancel-scope';
-import { forward, runTask } from '../../core/async/task';
 import { MessagingError } from '../../core/errors/messaging-error';
 import { quote } from '../../core/util/text';
 import type { LinkEvents } from '../../core/wire/link';
@@ -12,8 +10,9 @@ import {
   type AccessOptions,
   type Credentials,
 } from '../access-control';
-import { BodyError, gather, textOfBody } from './body';
-import { EXCHANGE_TYPE, mediaOf } from './media';
+import { BodyError, readBody, textOfBody, within } from './body';
+import { IncomingBody } from './incoming-body';
+import { EXCHANGE_TYPE, STREAMING_TYPE, mediaOf } from './media';
 import { ResponseLink, type HttpResponse } from './response-link';
 
 type Fields = Record<string, string>;
@@ -32,6 +31,14 @@ export interface EndpointOptions<Verdict = unknown> extends AccessOptions<Verdic
    * after an `await`. No keep-alive is sent meanwhile.
    */
   holdHeaders?: boolean;
+}
+
+/** A request whose client may call, with the text of its calls. */
+interface Admitted {
+  readonly identity: unknown;
+  readonly text: string;
+  /** The rest of the body, if the message holds streams. */
+  readonly streamed?: IncomingBody;
 }
 
 const JSON_TYPE = /^application\/(?:json|json-rpc|jsonrequest|[\w.-]+\+json)$/;
@@ -58,7 +65,8 @@ export class Endpoint implements ServerTransport<void> {
 
   /** Serves one request. Never rejects. */
   async respond(request: HttpRequest, response: HttpResponse): Promise<void> {
-    const plain = mediaOf(request.headers['content-type']).type !== EXCHANGE_TYPE;
+    const { type } = mediaOf(request.headers['content-type']);
+    const plain = type !== EXCHANGE_TYPE && type !== STREAMING_TYPE;
     const headers = { ...this.#access.corsHeaders(request.headers), ...contentHeaders(plain) };
     const refuse = (status: number, error: MessagingError, more?: Fields) => {
       const { retryAfter } = error;
@@ -81,7 +89,7 @@ export class Endpoint implements ServerTransport<void> {
           Allow: 'POST, OPTIONS',
         });
       }
-      const { identity, text } = await this.#admit(request, plain);
+      const { identity, text, streamed } = await this.#admit(request, plain);
       const details = {
         identity,
         address: request.address,
@@ -91,11 +99,18 @@ export class Endpoint implements ServerTransport<void> {
         exchange: true,
       };
       const events: LinkEvents = this.#acceptor.accept(
-        new ResponseLink(response, headers, plain, this.#holdsHeaders, () => events.heard()),
+        new ResponseLink(
+          streamed?.delaying(response) ?? response,
+          headers,
+          plain,
+          this.#holdsHeaders,
+          () => events.heard(),
+        ),
         details,
       );
       response.reportTo(events);
       events.frame(text);
+      streamed?.feed(events, this.#acceptor.settings);
     } catch (error) {
       if (error instanceof BodyError) refuse(error.status, error);
       else if (error instanceof MessagingError) refuse(STATUS[error.code] ?? 400, error);
@@ -103,8 +118,9 @@ export class Endpoint implements ServerTransport<void> {
     }
   }
 
-  async #admit(request: HttpRequest, plain: boolean): Promise<{ identity: unknown; text: string }> {
-    const { maxMessageBytes, handshakeTimeout, report } = this.#acceptor.settings;
+  async #admit(request: HttpRequest, plain: boolean): Promise<Admitted> {
+    const { settings } = this.#acceptor;
+    const { maxMessageBytes, handshakeTimeout, report } = settings;
     const { headers, url, address } = request;
     const { type, charset } = mediaOf(headers['content-type']);
     // A form or plain text can be posted by any page, with no preflight.
@@ -118,7 +134,7 @@ export class Endpoint implements ServerTransport<void> {
       if (length <= maxMessageBytes + (plain ? 0 : FRAME_SLACK)) return;
       throw new BodyError(413, `the body goes past maxMessageBytes (${maxMessageBytes}).`);
     };
-    checkLength(Number(headers['content-length']) || 0);
+    if (type !== STREAMING_TYPE) checkLength(Number(headers['content-length']) || 0);
     this.#unverified++;
     try {
       const identify = () => this.#access.identify({ headers, url, address }, undefined, report);
@@ -128,50 +144,21 @@ export class Endpoint implements ServerTransport<void> {
         'authenticate() outlasted handshakeTimeout',
       );
       const body = request.body();
+      if (type === STREAMING_TYPE) {
+        const streamed = new IncomingBody(body);
+        const text = textOfBody(await readBody(streamed.call, settings, checkLength), undefined);
+        return { identity, text, streamed };
+      }
       if (typeof body === 'string') return { identity, text: body };
       if (ArrayBuffer.isView(body)) return { identity, text: textOfBody(body, charset) };
       const { 'content-encoding': encoding = 'identity' } = headers;
       if (encoding !== 'identity')
         throw new BodyError(415, `the encoding ${quote(encoding)} is not served.`);
-      return { identity, text: textOfBody(await this.#readBody(body, checkLength), charset) };
+      return { identity, text: textOfBody(await readBody(body, settings, checkLength), charset) };
     } finally {
       this.#unverified--;
     }
   }
-
-  /** Reads a body, which counts against the receiver's memory limit while it arrives. */
-  async #readBody(chunks: AsyncIterator<Uint8Array>, checkLength: (length: number) => void) {
-    const { silenceTimeout, memory } = this.#acceptor.settings;
-    const reading = new CancelScope();
-    const backlog = memory.backlog((error) => {
-      backlog.set(0);
-      reading.cancel(error);
-    });
-    const next = () =>
-      within(() => chunks.next(), silenceTimeout, 'the body stalled for silenceTimeout', reading);
-    try {
-      return await gather({ next }, (length) => {
-        checkLength(length);
-        backlog.grow(length);
-      });
-    } finally {
-      backlog.set(0);
-    }
-  }
-}
-
-function within<T>(
-  work: () => Promise<T>,
-  ms: number,
-  otherwise: string,
-  scope?: CancelScope,
-): Promise<T> {
-  return runTask(scope, (task) => {
-    task.after(ms, () =>
-      task.reject(new MessagingError('unavailable', `${otherwise} (${ms} ms).`)),
-    );
-    forward(work(), task);
-  });
 }
 
 function contentHeaders(plain: boolean): Fields {

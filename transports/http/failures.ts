@@ -3,6 +3,7 @@ import type { ErrorCode } from '../../core/errors/messaging-error';
 import { quote, textOf } from '../../core/util/text';
 import type { LinkEnding } from '../../core/wire/link';
 import { adviceOnStatus } from '../http-status';
+import { STREAMING_TYPE } from './media';
 
 type Ending = [why: string, ending: LinkEnding];
 
@@ -36,6 +37,15 @@ export function foreignResponse(url: string, { status, headers }: Response, type
       retryAfter: /^\d+$/.test(seconds) ? Number(seconds) * 1000 : undefined,
     },
   ];
+}
+
+/** Recognises a receiver of 1.0.0 by how it refuses a request that streams. */
+export async function refusalOfVersion1(response: Response): Promise<Ending | undefined> {
+  if (response.status !== 415) return undefined;
+  if (!(await response.text()).includes(`${STREAMING_TYPE}\\" is not served`)) return undefined;
+  const why =
+    'it holds a stream, which needs version 2 of the protocol (callpost 1.1), but the far end speaks version 1.';
+  return [why, { refusal: 'invalid' }];
 }
 
 /**

@@ -5,18 +5,28 @@
 
 import { textOf } from '../../core/util/text';
 import { Timer } from '../../core/util/timer';
-import { textDecoder } from '../../core/util/utf8';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
-import { FRAME_SLACK, type WireOptions } from '../../core/wire/settings';
+import { FRAME_SLACK, type Settings, type WireOptions } from '../../core/wire/settings';
 import { fresh, type CredentialOptions } from '../credentials';
-import { connectionLimit, foreignResponse, isBrowser, networkFailure } from './failures';
-import { EXCHANGE_TYPE, mediaOf } from './media';
+import {
+  connectionLimit,
+  foreignResponse,
+  isBrowser,
+  networkFailure,
+  refusalOfVersion1,
+} from './failures';
+import { LineSplitter } from './lines';
+import { EXCHANGE_TYPE, STREAMING_TYPE, mediaOf } from './media';
+import { OutgoingBody } from './outgoing-body';
 
 /** The options of an HTTP sender. */
 export interface HttpSenderOptions extends WireOptions, CredentialOptions {
   /** Replaces the global `fetch`, for example to send cookies to another origin. */
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
 }
+
+// A line that cancels the call, or a stream of its result.
+const CANCEL = /(?:^|\n)\{"jsonrpc":"2\.0","method":"rpc\.cancel","params":\{"(id|stream)"/;
 
 /** The number of open requests to each origin, across all the senders in this page. */
 const openRequests = new Map<string, number>();
@@ -28,19 +38,47 @@ export class FetchLink implements Link {
   readonly #longestLine: number;
   readonly #events: LinkEvents;
   readonly #controller = new AbortController();
+  /** Present if the message holds streams. */
+  readonly #body: OutgoingBody | undefined;
   #state: 'new' | 'signing' | 'sent' | 'reading' | 'paused' | 'done' = 'new';
   #lingering: Timer | undefined;
+  /** The response still brings a stream that its reader has cancelled. */
+  #hasUnwanted = false;
 
-  constructor(url: URL, options: HttpSenderOptions, maxMessageBytes: number, events: LinkEvents) {
+  constructor(
+    url: URL,
+    options: HttpSenderOptions,
+    { maxMessageBytes, pingInterval }: Settings,
+    events: LinkEvents,
+    hasStreams: boolean,
+  ) {
     this.#url = url;
     this.#options = options;
     this.#longestLine = maxMessageBytes + FRAME_SLACK;
     this.#events = events;
+    const onDrained = () => {
+      // A proxy may hold the response until a long upload is through.
+      if (this.#state === 'sent') events.heard();
+      events.drained();
+    };
+    this.#body = hasStreams ? new OutgoingBody(pingInterval, onDrained) : undefined;
   }
 
   send(frame: Frame): void {
-    if (this.#state === 'new') void this.#run(frame as string);
-    else if ((frame as string).includes('"rpc.cancel"')) this.#controller.abort();
+    const text = frame as string;
+    const cancelled = this.#state !== 'new' && CANCEL.exec(text)?.[1];
+    if (cancelled === 'id') return this.#controller.abort();
+    if (cancelled) this.#hasUnwanted = true;
+    this.#body?.write(text);
+    if (this.#state === 'new') void this.#run(text);
+  }
+
+  unsent(): number {
+    return this.#body?.unsent() ?? 0;
+  }
+
+  endOfOutput(): void {
+    this.#body?.end();
   }
 
   /**
@@ -57,8 +95,10 @@ export class FetchLink implements Link {
   }
 
   close(abruptly: boolean): void {
+    if (abruptly && this.#body) this.#controller.abort();
+    this.#body?.end();
     if (this.#state === 'done') return;
-    if (abruptly || this.#controller.signal.aborted) this.#controller.abort();
+    if (abruptly || this.#hasUnwanted || this.#controller.signal.aborted) this.#controller.abort();
     // The body ends just after its last reply. Reading to the end keeps the socket for the next
     // call.
     else this.#lingering = new Timer(1000, () => this.#controller.abort());
@@ -86,7 +126,7 @@ export class FetchLink implements Link {
     openRequests.set(origin, (openRequests.get(origin) ?? 0) + 1);
     try {
       const init = { method: 'POST', headers, body, signal, redirect: 'manual' } as const;
-      await this.#receive(await post(href, init));
+      await this.#receive(await post(href, { ...init, ...this.#body?.init }));
     } catch (error) {
       this.#events.closed(...networkFailure(error, this.#state !== 'sent'));
     } finally {
@@ -103,7 +143,7 @@ export class FetchLink implements Link {
     if (token && /[^ -~]/.test(token))
       throw new TypeError('over HTTP a token must be printable ASCII.');
     const own = {
-      'content-type': EXCHANGE_TYPE,
+      'content-type': this.#body ? STREAMING_TYPE : EXCHANGE_TYPE,
       ...(token && { authorization: `Bearer ${token}` }),
     };
     // Jest's jsdom has no Headers, even where a test brings its own fetch.
@@ -116,6 +156,8 @@ export class FetchLink implements Link {
   async #receive(response: Response): Promise<void> {
     this.#state = 'reading';
     const { type } = mediaOf(response.headers.get('content-type'));
+    const tooOld = this.#body && (await refusalOfVersion1(response));
+    if (tooOld) return this.#events.closed(...tooOld);
     if (type !== EXCHANGE_TYPE || !response.body)
       return this.#events.closed(...foreignResponse(this.#url.href, response, type));
     await this.#read(response.body.getReader());
@@ -124,15 +166,12 @@ export class FetchLink implements Link {
   }
 
   async #read(reader: ReadableStreamDefaultReader<Uint8Array>): Promise<void> {
-    const decoder = textDecoder();
-    let partLine = '';
+    const lines = new LineSplitter();
     for (let chunk; !(chunk = await reader.read()).done;) {
       this.#events.heard();
-      const text = decoder.decode(chunk.value, { stream: true });
-      const end = text.lastIndexOf('\n') + 1;
-      if (end > 0) this.#events.frame(partLine + text.slice(0, end));
-      partLine = end > 0 ? text.slice(end) : partLine + text;
-      if (partLine.length > this.#longestLine)
+      const frame = lines.push(chunk.value);
+      if (frame) this.#events.frame(frame);
+      if (lines.pending > this.#longestLine)
         return this.#events.closed('a reply went past maxMessageBytes.');
       this.#state = 'paused';
       await this.#events.caughtUp?.();

@@ -11,6 +11,7 @@ import { Endpoint, type EndpointOptions } from './endpoint';
 import { serveFetch } from './fetch-adapter';
 import { FetchLink, type HttpSenderOptions } from './fetch-link';
 import { serveNode, type NodeRequest, type NodeResponse } from './node-adapter';
+import { checkCanStream } from './outgoing-body';
 
 export type { Credentials } from '../access-control';
 export type { HttpSenderOptions };
@@ -33,12 +34,22 @@ export class HttpDispatcher extends ExchangeDispatcher {
     const address = checkUrl(url, /^https?:/, 'http://localhost:8080/calls');
     if (address.username || address.password)
       throw new TypeError('Put credentials in `token` or `headers`, not in the URL.');
-    const { maxMessageBytes } = settingsOf(options, {});
+    const settings = settingsOf(options, {});
     const open = (_type: string, events: LinkEvents) =>
-      new FetchLink(address, options, maxMessageBytes, events);
+      new FetchLink(address, options, settings, events, false);
+    const openStreaming = (type: string, events: LinkEvents) => {
+      checkCanStream(address, type);
+      return new FetchLink(address, options, settings, events, true);
+    };
     // Each running call may take a socket.
     super(
-      { network: true, pacedByLink: true, optionNames: { ...CREDENTIAL_OPTIONS, fetch: 1 }, open },
+      {
+        network: true,
+        pacedByLink: true,
+        optionNames: { ...CREDENTIAL_OPTIONS, fetch: 1 },
+        open,
+        openStreaming,
+      },
       { ...options, maxRunningCalls: options.maxRunningCalls ?? 256 },
     );
   }

@@ -2,6 +2,8 @@ import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 
 type Fields = Record<string, string>;
 
+const NO_REPLY = /^\{"jsonrpc":"2\.0","method":"rpc\.(?:hello|credit|cancel)"/;
+
 /** An HTTP response, in one shape for every kind of server. */
 export interface HttpResponse {
   begin(status: number, headers: Fields): void;
@@ -20,7 +22,7 @@ export class ResponseLink implements Link {
   readonly #holdsHeaders: boolean;
   readonly #heard: () => void;
   #hasBegun = false;
-  /** The greeting frame, which `holdHeaders` keeps back until the first reply. */
+  /** The greeting and any credit, which `holdHeaders` keeps back until the first reply. */
   #held = '';
 
   constructor(
@@ -39,8 +41,8 @@ export class ResponseLink implements Link {
 
   send(frame: Frame): void {
     const text = frame as string;
-    const isFirst = !this.#isPlain && !this.#hasBegun && !this.#held;
-    if (this.#holdsHeaders && isFirst && !text.includes('\n')) this.#held = `${text}\n`;
+    const isHeld = this.#holdsHeaders && !this.#hasBegun && !this.#isPlain;
+    if (isHeld && text.split('\n').every((line) => NO_REPLY.test(line))) this.#held += `${text}\n`;
     else this.#write(`${text}\n`);
   }
 
