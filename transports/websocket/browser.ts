@@ -1,7 +1,8 @@
 import { MessageSender } from '../../core/calls/message-sender';
 import type { Sender } from '../../core/pipeline/types';
-import type { Link, LinkEvents } from '../../core/wire/link';
+import type { LinkEvents } from '../../core/wire/link';
 import { WireDispatcher } from '../../core/wire/wire-dispatcher';
+import { linkOver } from './browser-link';
 import { optionNames, subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
 
 /**
@@ -34,21 +35,4 @@ export function webSocketSender(
   options?: WebSocketSenderOptions,
 ): Sender & AsyncDisposable {
   return new MessageSender(new WebSocketDispatcher(url, options));
-}
-
-function linkOver(socket: WebSocket, events: LinkEvents, signal: AbortSignal): Promise<Link> {
-  const close = () => socket.close();
-  signal.addEventListener('abort', close);
-  socket.binaryType = 'arraybuffer';
-  socket.onmessage = ({ data }: MessageEvent<string | ArrayBuffer>) =>
-    events.frame(typeof data === 'string' ? data : new Uint8Array(data));
-  // The query is left out, since it may hold a secret.
-  socket.onclose = () =>
-    events.closed(`${socket.url.split('?')[0]} did not open. Only the browser's console says why.`);
-  return new Promise((resolve) => {
-    socket.onopen = () => {
-      socket.onclose = ({ code }) => events.closed(`the socket closed with code ${code}.`);
-      resolve({ send: (frame) => socket.send(frame as string), close });
-    };
-  });
 }
