@@ -60,7 +60,8 @@ export class ServedCalls {
       const text = `${quote(call.type)} is malformed: ${textOf(error)}`;
       return this.refuse(call, new MessagingError('invalid', text));
     }
-    if (fields.stream === true) call.sink = new ItemWriter(call, this.#batcher, settings);
+    if (fields.stream === true)
+      call.sink = new ItemWriter(call, this.#batcher, !settings.pacedByLink);
     if (call.singleUse && typeof memory === 'number') memory += call.singleUse.length * CALL_BYTES;
     call.lease =
       typeof memory === 'number' ? settings.memory.reserve(memory, this.account) : memory.share();

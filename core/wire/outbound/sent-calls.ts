@@ -95,7 +95,8 @@ export class SentCalls {
     const reader = call?.request.sink as ItemReader<unknown> | undefined;
     if (!call || !reader) return;
     call.items ??= new ItemReceiver(reader, call.request.type, this.#settings, (count) => {
-      if (this.#calls.get(id)) this.#batcher.push({ text: control('credit', { id, count }) });
+      if (this.#calls.get(id) && !this.#settings.pacedByLink)
+        this.#batcher.push({ text: control('credit', { id, count }) });
     });
     try {
       call.items.push(item, line);
@@ -104,10 +105,10 @@ export class SentCalls {
     }
   }
 
-  /** Resolves when a reader that is behind has caught up. */
+  /** Resolves when a reader that is a window behind has caught up. */
   caughtUp(): Promise<void> | undefined {
     const [call] = this.#calls.values();
-    return (call?.request.sink as ItemReader<unknown> | undefined)?.caughtUp();
+    return call?.items?.isFull ? (call.request.sink as ItemReader<unknown>).caughtUp() : undefined;
   }
 
   abandon(why: string, { refusal, code, retryAfter }: LinkEnding): void {

@@ -34,13 +34,17 @@ export class ItemReceiver {
     this.#giveCredit = giveCredit;
   }
 
+  /** Whether the producer has to wait. */
+  get isFull(): boolean {
+    return this.#hasUsed(1);
+  }
+
   /** Throws if the item cannot be decoded, or has no credit. */
   push(item: unknown, line: Encoded): void {
     const type = this.#type;
-    if (this.#hasUsed(1))
+    if (this.isFull && !this.#settings.pacedByLink)
       throw new MessagingError('overloaded', `${quote(type)} ran ahead of its credit.`);
     const wantsMore = this.#reader.push(decode(item, line, this.#settings, { type, part: 'item' }));
-    if (this.#settings.pacedByLink) return;
     this.#items++;
     this.#bytes += sizeOf(line);
     if (this.#isCreditDue || !this.#hasUsed(LEAST_SHARE)) return;

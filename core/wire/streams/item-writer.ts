@@ -4,7 +4,6 @@ import { sizeOf, type Codec, type Encoded, type Slot } from '../../codec/format'
 import { List } from '../../util/collections';
 import type { FrameBatcher } from '../flow/frame-batcher';
 import { OPENING, WINDOW_BYTES, WINDOW_ITEMS } from '../protocol';
-import type { Settings } from '../settings';
 import type { Asked } from '../inbound/replies';
 
 /**
@@ -15,7 +14,7 @@ export class ItemWriter implements Sink {
   started = false;
   #window = WINDOW_BYTES;
   readonly #batcher: FrameBatcher;
-  readonly #settings: Settings;
+  readonly #needsCredit: boolean;
   readonly #codec: Codec;
   readonly #slot: Slot;
   readonly #unread = new List<number>();
@@ -25,13 +24,13 @@ export class ItemWriter implements Sink {
   constructor(
     { wireId, type, codec, isValueStream }: Asked & { codec: Codec },
     batcher: FrameBatcher,
-    settings: Settings,
+    needsCredit: boolean,
   ) {
     const before = `${OPENING}"method":"rpc.item","params":{"${isValueStream ? 'stream' : 'id'}":${wireId},"item":`;
     this.#slot = { type, part: 'item', before, after: '}}' };
     this.#codec = codec;
     this.#batcher = batcher;
-    this.#settings = settings;
+    this.#needsCredit = needsCredit;
   }
 
   push(item: unknown): Promise<void> | undefined {
@@ -42,7 +41,7 @@ export class ItemWriter implements Sink {
   }
 
   #write(encoded: Encoded): Promise<void> | undefined {
-    if (!this.#settings.pacedByLink) {
+    if (this.#needsCredit) {
       this.#unread.add(sizeOf(encoded));
       this.#unreadBytes += sizeOf(encoded);
     }

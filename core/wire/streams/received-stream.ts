@@ -55,17 +55,24 @@ export class ReceivedStream {
     });
     const { reader } = this.remote;
     this.#items = new ItemReceiver(reader, type, link.settings, (count) => this.#credit(count));
-    if (!link.settings.pacedByLink) this.#items.window = 0;
+    this.#items.window = 0;
+  }
+
+  /** Whether the unread items take `bytes` of memory, and more than the stream's window allows for. */
+  holds(bytes: number): boolean {
+    return (
+      this.#unreadBytes >= Math.max(bytes, this.#items.window === WINDOW_BYTES ? WINDOW_MEMORY : 0)
+    );
   }
 
   /** At most what the unread items take in memory. */
-  get heldBytes(): number {
+  get #unreadBytes(): number {
     return this.remote.reader.items.size > 0 ? this.#heldBytes : 0;
   }
 
   /** Throws if the item cannot be taken. */
   push(item: unknown, line: Encoded): void {
-    this.#heldBytes = this.heldBytes;
+    this.#heldBytes = this.#unreadBytes;
     if (!this.remote.reader.isWaiting) this.#hold(line);
     this.#items.push(item, line);
   }

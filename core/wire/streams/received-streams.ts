@@ -120,7 +120,7 @@ export class ReceivedStreams implements StreamLink {
   /** A stream may hold more while the items of another, which is being read, are behind its own. */
   #fullStream(): ReceivedStream | undefined {
     const most = this.#isAnyWaiting() ? this.settings.maxMessageBytes : LEAST_BACKLOG_BYTES;
-    return [...this.#streams.values()].find(({ heldBytes }) => heldBytes >= most);
+    return [...this.#streams.values()].find((stream) => stream.holds(most));
   }
 
   async #awaitReaders(): Promise<void> {

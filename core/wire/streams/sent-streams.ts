@@ -82,7 +82,7 @@ export class SentStreams {
 
   credit(key: unknown, count: number, window: unknown): void {
     const stream = this.#streams.get(key);
-    if (stream && !stream.writer) void this.#send(stream);
+    if (stream && !stream.writer) void this.#send(stream, true);
     stream?.writer?.credit(count, window);
   }
 
@@ -126,13 +126,17 @@ export class SentStreams {
 
   async #sendInOrder(streams: SentStream[]): Promise<void> {
     for (const stream of streams)
-      if (this.#streams.get(stream.key) && !stream.writer) await this.#send(stream);
+      if (this.#streams.get(stream.key) && !stream.writer) await this.#send(stream, false);
   }
 
-  async #send(stream: SentStream): Promise<void> {
+  async #send(stream: SentStream, needsCredit: boolean): Promise<void> {
     const { settings } = this.#host;
     const codec = this.codec ?? settings;
-    const writer = (stream.writer = new ItemWriter({ ...stream, codec }, this.#batcher, settings));
+    const writer = (stream.writer = new ItemWriter(
+      { ...stream, codec },
+      this.#batcher,
+      needsCredit,
+    ));
     const push = (item: unknown) => {
       stream.result?.open.touch();
       return writer.push(item);
