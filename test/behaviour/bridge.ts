@@ -66,6 +66,7 @@ export class BusNode {
   publish(topic, all, options?) {
     for (const data of all) {
       if (topic === 'Sold') this.#bus.publish(new Sold(data), options);
+      else if (data === 'a Blob') this.#bus.publish(topic, new Blob(['read later']), options);
       else this.#bus.publish(topic, data === 'a function' ? () => {} : data, options);
     }
   }
@@ -128,6 +129,17 @@ export const BRIDGE_CASES = {
     await sync();
     expect(await dataOf(a)).to.deep.equal(range(2000).flatMap((n) => [n, n]));
     expect(await dataOf(hub)).to.deep.equal(range(2000));
+  },
+
+  async 'carries a Blob in its turn'({ hub, a, sync }) {
+    for (const node of [hub, a]) await node.subscribe(node === a ? 'down' : 'up');
+    await sync();
+    await Promise.all([hub.publish('down', [1, 'a Blob', 3]), a.publish('up', [1, 'a Blob', 3])]);
+    for (const node of [hub, a]) {
+      await until(async () => (await dataOf(node)).length === 3);
+      const [first, blob, third] = await dataOf(node);
+      expect([first, await blob.text(), third]).to.deep.equal([1, 'read later', 3]);
+    }
   },
 
   async 'brings only what is wanted, for as long as it is'({ hub, a, b, sync }) {

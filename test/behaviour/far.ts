@@ -2,6 +2,7 @@ import { Timer } from '../../core/util/timer';
 import { Configurator } from '../../index';
 import { until } from '../support/expectations';
 import { LeakWatch, watchTimers } from '../support/leaks';
+import { FileService } from './files';
 import { Echo, Hold, Service } from './service';
 
 /** The receiving end of a case. It runs wherever the receiver does, and takes only plain values. */
@@ -10,6 +11,7 @@ export class Far {
   #untilRouted;
   #receiver;
   #service;
+  #files;
   #events;
   #leaks;
   #timers;
@@ -37,6 +39,8 @@ export class Far {
     const receiver = (this.#receiver = this.#makeReceiver({ ...options, onError }, this.#address));
     this.#service = new Service(log);
     receiver.configure(this.#service.configuration());
+    this.#files = new FileService(log);
+    receiver.configure(this.#files.configuration());
     receiver.onConnect(() => log('connected'));
     receiver.onDisconnect(() => log('disconnected'));
     receiver.use({
@@ -65,6 +69,11 @@ export class Far {
 
   produced() {
     return this.#service.produced;
+  }
+
+  /** How far the latest download's first source was read. */
+  pulled() {
+    return this.#files.sources[0].pulled;
   }
 
   release(name) {

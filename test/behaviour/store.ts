@@ -10,6 +10,7 @@ import { attemptCases } from './store-cases/attempts';
 import { deployCases } from './store-cases/deploys';
 import { removalCases } from './store-cases/removal';
 import { repeatCases } from './store-cases/repeats';
+import { valueCases } from './store-cases/values';
 
 class Placed {
   constructor(readonly order) {}
@@ -68,6 +69,7 @@ export function behavesLikeEveryStore(can, storage) {
   };
   describe('in a deploy', () => deployCases(kit));
   describe('counting attempts', () => attemptCases(kit));
+  describe('holding values', () => valueCases(kit));
   describe('after a removal', () => removalCases(kit));
   if (can.schedule) describe('repeating', () => repeatCases(kit));
 

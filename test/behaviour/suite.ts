@@ -7,6 +7,7 @@ import { calls } from './cases/calls';
 import { cancellation } from './cases/cancellation';
 import { closing } from './cases/closing';
 import { errors } from './cases/errors';
+import { files } from './cases/files';
 import { limits } from './cases/limits';
 import { peers } from './cases/peers';
 import { planted } from './cases/planted';
@@ -26,7 +27,18 @@ export const CONNECTED = {
 
 const QUICK_RECONNECT = { reconnect: { delay: 5, maxDelay: 20 } };
 
-const GROUPS = { calls, values, errors, cancellation, streams, peers, limits, closing, planted };
+const GROUPS = {
+  calls,
+  values,
+  errors,
+  cancellation,
+  streams,
+  files,
+  peers,
+  limits,
+  closing,
+  planted,
+};
 
 /** Declares the cases that a transport with these abilities must pass. `run(group, title)` runs one. */
 export function behavesLikeEveryTransport(can, run) {

@@ -1,17 +1,20 @@
 import { MessageChannel } from 'node:worker_threads';
 import { expect } from 'chai';
+import { sourceOf } from '../behaviour/files';
 import { afterThis, closing } from '../support/cleanup';
+import { rejection, until } from '../support/expectations';
 import { describeWithNats, startBroker } from '../support/nats';
 import { listen } from '../support/websocket';
 import {
   AskBack,
+  Echo,
   busOf,
   expectBridge,
   expectCalls,
   expectStreams,
   handlersOf,
 } from './conversation';
-import { pairs } from './releases';
+import { pairs, today } from './releases';
 
 let channels = 0;
 
@@ -74,6 +77,32 @@ for (const [calling, serving] of pairs) {
         });
 
         it('stream', async () => expectStreams((await connected()).sender));
+
+        if (!transport.startsWith('in process')) {
+          it('fail only the call with a stream, a Blob or a codec, and name the version', async () => {
+            const { Configurator, codec } = today.load();
+            const source = sourceOf();
+            const values = [{ body: source.stream }, new Blob(['a']), new URLSearchParams()];
+            const classes = { Query: codec(URLSearchParams, { encode: String, decode: String }) };
+            class Fetch {
+              constructor(readonly index) {}
+            }
+            const fetching = Configurator.receiver().classes(classes).message(Fetch);
+            const { sender } = await connected((receiver) => {
+              if (serving === today)
+                receiver.configure(fetching.handle(({ index }) => values[index]));
+            });
+            if (calling === today) sender.configure(Configurator.sender().classes(classes));
+            for (const [index, value] of values.entries()) {
+              const message = calling === today ? new Echo(value) : new Fetch(index);
+              const error = await rejection(sender.submit(message));
+              expect(error).to.include({ code: 'invalid', mayHaveRun: serving === today });
+              expect(error.message).to.match(/needs version 2 of the protocol/);
+            }
+            await until(() => source.isReleased);
+            expect(await sender.submit(new Echo('after'))).to.equal('after');
+          });
+        }
 
         if (!['HTTP', 'NATS'].includes(transport)) {
           it('call back', async () => {

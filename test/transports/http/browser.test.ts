@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { expect } from 'chai';
+import { FileService, digestOf } from '../../behaviour/files';
 import { describeWithChromium, openPageWith } from '../../support/chromium';
 import { until } from '../../support/expectations';
 import { serveHttp } from '../../support/http';
@@ -18,6 +19,14 @@ describeWithChromium('HTTP from a page of another origin', () => {
     const { url } = await serve({ authenticate: ({ token }) => token });
     expect(await browser.call('count', url, { token: 'any' })).to.deep.equal([0, 1, 2]);
     expect(await browser.call('count', (await serveHttp()).url)).to.include('`origins`');
+  });
+
+  it("reads a result's stream, and refuses a message's at once without HTTPS", async () => {
+    const { url, receiver } = await serve();
+    receiver.configure(new FileService(() => {}).configuration());
+    const file = { chunks: 3, size: 300_000 };
+    expect(await browser.call('download', url, file)).to.deep.equal(await digestOf(file));
+    expect(await browser.call('upload', url)).to.match(/^invalid: .*HTTP\/2.*WebSocket/);
   });
 
   for (const [code, senderOptions, callOptions] of [

@@ -1,4 +1,5 @@
 import { httpSender } from '../../../transports/http';
+import { Download, Upload, digest, sourceOf } from '../../behaviour/files';
 import { Count, Echo, Hold, HoldOnce } from '../../behaviour/service';
 import { collect, range } from '../../support/expectations';
 
@@ -6,6 +7,16 @@ const textOf = (error) => `${error.code}: ${error.message} ${error.cause?.messag
 
 Object.assign(window, {
   count: (url, options) => collect(httpSender(url, options).stream(new Count(3))).catch(textOf),
+
+  upload: (url) =>
+    httpSender(url)
+      .submit(new Upload({ body: sourceOf().stream }))
+      .catch(textOf),
+
+  async download(url, options) {
+    const { files } = await httpSender(url).submit(new Download({ sources: [options] }));
+    return digest(files[0]);
+  },
 
   async callBehindSixStreams(url, senderOptions, callOptions) {
     const streaming = httpSender(url);
