@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { buildApp } from '../examples/electron-app';
@@ -6,7 +7,7 @@ import { describeWithChromium, launchChromium } from './support/chromium';
 import { afterThis } from './support/cleanup';
 import { describeWithElectron, startElectron } from './support/electron';
 import { describeWithNats, startBroker } from './support/nats';
-import { bundle, root, start } from './support/programs';
+import { bundle, root, scratchFolder, start } from './support/programs';
 
 function startExample(name, env?) {
   // One runs as the README says. The others take the same compiler's output from the cache.
@@ -69,6 +70,20 @@ describe('examples', function () {
     });
   }
 
+  // CI runs the tests on Node 24 too.
+  if (process.features.typescript) {
+    it("the README's first one runs as it is, with no build", async () => {
+      const [, source] = /^```ts\n(.*?)^```/ms.exec(readFileSync(join(root, 'README.md'), 'utf8'));
+      const project = scratchFolder();
+      mkdirSync(join(project, 'node_modules'));
+      symlinkSync(root, join(project, 'node_modules/callpost'));
+      writeFileSync(join(project, 'package.json'), '{ "type": "module" }');
+      writeFileSync(join(project, 'greet.ts'), source);
+      const output = await start(process.execPath, [join(project, 'greet.ts')]).output();
+      expect(output).to.deep.equal(['Hello, World']);
+    });
+  }
+
   describeWithElectron('electron', () => {
     it('calls main from its pages and them from main, and keeps two windows in step', async () => {
       const main = buildApp(join(root, 'examples/electron'));
@@ -101,6 +116,40 @@ describe('examples', function () {
           expect(await app.line()).to.equal(`${name}: paid 8, no pie`);
         }
       });
+    });
+  });
+
+  describeWithChromium('upload', () => {
+    it('shows the progress of a file of 200 MB, cancels it, and then sends it whole', async () => {
+      const [path, content] = [
+        join(scratchFolder(), 'video.bin'),
+        Buffer.alloc(200e6, 'a pattern of 21 bytes'),
+      ];
+      writeFileSync(path, content);
+      const server = startExample('upload', { PORT: '0' });
+      const browser = await launchChromium();
+      afterThis(() => browser.close());
+      const page = await browser.newPage();
+      await page.goto((await server.line(/^Open/)).slice('Open '.length));
+      const shows = (hasText) => page.locator('output', { hasText }).waitFor();
+
+      // The page presses the button, since an upload could end before a click from outside arrives.
+      await page.evaluate(() => {
+        const [progress, button] = ['progress', 'button'].map((tag) => document.querySelector(tag));
+        const observer = new MutationObserver(
+          () => progress.value > 0.1 && (button.click(), observer.disconnect()),
+        );
+        observer.observe(progress, { attributes: true });
+      });
+      await page.setInputFiles('input', path);
+      await shows('was cancelled');
+      expect(await server.line()).to.match(/^"video.bin" was cut short/);
+      expect(Number(await page.getAttribute('progress', 'value'))).to.be.within(0.1, 0.2);
+
+      await page.setInputFiles('input', path);
+      await shows(
+        `200.0 MB, with the SHA-256 ${createHash('sha256').update(content).digest('hex')}`,
+      );
     });
   });
 
