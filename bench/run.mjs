@@ -1,11 +1,11 @@
 // Runs the built package beside its peers: run.mjs [--rounds 3] [--only <titles>] [--skip <contenders>]
 // A whole run rewrites the figures in docs/performance.md, and draws its chart.
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { comparisonTable, detailTable, growthTable, writeDocs } from './report.mjs';
 import { GROWTH, ROWS } from './rows.mjs';
 import { start } from './support/processes.mjs';
+import { startBroker, startDisplay } from './support/programs.mjs';
 
 const WARM_UP_MS = 1500;
 const SLICE_MS = 200;
@@ -77,19 +77,8 @@ const growth = GROWTH.filter(
 const helpers = [];
 let broker;
 try {
-  if (rows.some(({ work }) => work === 'nats')) {
-    const program = existsSync('/usr/sbin/nats-server') ? '/usr/sbin/nats-server' : 'nats-server';
-    helpers.push(start(program, ['-a', '127.0.0.1', '-p', '-1'], { from: 'stderr' }));
-    [broker] = /127\.0\.0\.1:\d+/.exec(await helpers.at(-1).line(/client connections/));
-  }
-  if (
-    rows.some(({ work }) => work === 'electron') &&
-    process.platform === 'linux' &&
-    !process.env.DISPLAY
-  ) {
-    helpers.push(start('Xvfb', ['-displayfd', '1']));
-    process.env.DISPLAY = `:${await helpers.at(-1).line()}`;
-  }
+  if (rows.some(({ work }) => work === 'nats')) broker = await startBroker(helpers);
+  if (rows.some(({ work }) => work === 'electron')) await startDisplay(helpers);
   for (let round = 0; round < Number(values.rounds); round++) {
     console.error(`Round ${round + 1} of ${values.rounds}`);
     for (const row of rows) {

@@ -1,0 +1,1 @@
+import '../../../dist/node/transports/electron/preload.mjs';
