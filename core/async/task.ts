@@ -84,7 +84,7 @@ export class Task<Result = unknown> extends CancelScope implements Reply<Result>
     this.reply = undefined;
     this.parent?.release(this);
     this.timer?.stop();
-    this.cleanups?.forEach((cleanup) => cleanup());
+    if (this.cleanups !== undefined) for (const cleanup of this.cleanups.splice(0)) cleanup();
     this.close();
     return reply;
   }
