@@ -22,7 +22,8 @@ function essence(line) {
   const isRandom = (key, value) =>
     ['key', 'call', 'link', 'stamp', 'time'].includes(key) ||
     (key === 'id' && typeof value === 'string');
-  return JSON.parse(line, (key, value) =>
+  // A client offers the newest version that it speaks.
+  return JSON.parse(line.replace(/"version":\d+,"key"/, '"key"'), (key, value) =>
     key === 'path' ? value.length : isRandom(key, value) ? typeof value : value,
   );
 }

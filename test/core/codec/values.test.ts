@@ -10,8 +10,8 @@ const slot = { type: 'Test', part: 'result' };
 const codecOf = (options = {}, binary = true) => settingsOf(options, { binary });
 
 function roundTrip(value, codec = codecOf()) {
-  const { text, bytes } = encode(value, codec, slot);
-  return decode(JSON.parse(text), bytes, codec, slot);
+  const encoded = encode(value, codec, slot);
+  return decode(JSON.parse(encoded.text), encoded, codec, slot);
 }
 
 describe('the value encoding', () => {
@@ -185,7 +185,7 @@ describe('the value encoding', () => {
       [whole, whole],
     ];
     for (const tag of tags) {
-      expect(() => decode(structuredClone(tag), new Uint8Array(8), codecOf(), slot))
+      expect(() => decode(structuredClone(tag), { bytes: new Uint8Array(8) }, codecOf(), slot))
         .to.throw()
         .with.property('code', 'invalid');
     }
