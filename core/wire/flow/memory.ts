@@ -7,6 +7,7 @@ import { withoutContext } from '../../async/async-context';
 import { Lease } from '../../async/lease';
 import { bytesWhenParsed } from '../../codec/json-text';
 import { MessagingError } from '../../errors/messaging-error';
+import { List, unlink, type ListNode } from '../../util/collections';
 import { nodeBuiltin } from '../../util/node-builtin';
 import { quote } from '../../util/text';
 import { Timer } from '../../util/timer';
@@ -58,12 +59,14 @@ interface Counted {
   bytes: number;
   inTransit: number;
   movedAt: number;
+  place: ListNode<Counted> | undefined;
   readonly drop: (error: MessagingError) => void;
 }
 
 /** The bound of `maxTotalBytes`, and what is counted against it. */
 export class Memory {
-  readonly #backlogs = new Set<Counted>();
+  // A backlog comes and goes with each chunk of a stream, for which a Set would keep rebuilding itself.
+  readonly #backlogs = new List<Counted>();
   readonly #chooseLimit: () => number;
   #limit: number | undefined;
   #callBytes = 0;
@@ -122,7 +125,7 @@ export class Memory {
 
   /** Starts an empty backlog. `drop` must disconnect the peer, and set the backlog to 0. */
   backlog(drop: (error: MessagingError) => void): Backlog {
-    const counted: Counted = { bytes: 0, inTransit: 0, movedAt: 0, drop };
+    const counted: Counted = { bytes: 0, inTransit: 0, movedAt: 0, place: undefined, drop };
     const stepOf = (bytes: number) => Math.floor(bytes / LEAST_BACKLOG_BYTES);
     return {
       set: (bytes, inTransit = 0) => this.#count(counted, bytes, inTransit),
@@ -144,14 +147,16 @@ export class Memory {
     if (bytes === 0 && backlog.bytes === 0) return;
     if (backlog.bytes === 0 || bytes < backlog.bytes) backlog.movedAt = Date.now();
     const hasGrown = bytes > backlog.bytes;
+    if (backlog.bytes === 0) backlog.place = this.#backlogs.add(backlog);
+    if (bytes === 0) unlink(backlog.place);
     this.#backlogBytes += bytes - backlog.bytes;
-    Object.assign(backlog, { bytes, inTransit });
-    if (bytes > 0) this.#backlogs.add(backlog);
-    else this.#backlogs.delete(backlog);
+    backlog.bytes = bytes;
+    backlog.inTransit = inTransit;
     this.#changed();
     // Backlogs lie outside the heap, but the machine's memory ends too.
     const ceiling = Math.max(this.limit, 2 * limitOfHeap());
-    if (hasGrown && this.#backlogBytes > ceiling) this.#dropDownTo(ceiling, [...this.#backlogs]);
+    if (hasGrown && this.#backlogBytes > ceiling)
+      this.#dropDownTo(ceiling, this.#backlogs.values());
   }
 
   #changed(): void {
@@ -166,7 +171,7 @@ export class Memory {
       Date.now() - movedAt > STALL_MS + inTransit / SLOWEST_BYTES_PER_MS;
     return new Timer(ms, () => {
       this.#stallCheck = this.#dropStalledSoon(1000);
-      this.#dropDownTo(this.limit, [...this.#backlogs].filter(hasStalled));
+      this.#dropDownTo(this.limit, this.#backlogs.values().filter(hasStalled));
     });
   }
 
