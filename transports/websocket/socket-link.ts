@@ -48,11 +48,21 @@ export class SocketLink implements Link {
   }
 
   send(frame: Frame): void {
-    if (typeof frame !== 'string') this.webSocket.send(frame, () => recycle(frame));
-    else if (this.#mayWriteItself(frame)) this.socket.write(textFrame(frame, this.isClient));
+    if (typeof frame !== 'string') return this.#sendBytes(frame);
+    if (this.#mayWriteItself(frame)) this.socket.write(textFrame(frame, this.isClient));
     else if (frame.length + this.webSocket.bufferedAmount < LONG_TEXT) this.webSocket.send(frame);
     // A socket keeps unsent text on the heap, and counts it in characters.
     else this.webSocket.send(Buffer.from(frame), { binary: false });
+  }
+
+  /** The text of these bytes is about to follow, and so may a stream's next chunks. All share one write. */
+  #sendBytes(bytes: Uint8Array): void {
+    const { socket } = this;
+    if (socket.writableCorked === 0) {
+      socket.cork();
+      process.nextTick(() => socket.uncork());
+    }
+    this.webSocket.send(bytes, () => recycle(bytes));
   }
 
   /** Without compression `ws` queues nothing, so a frame that passes it by keeps its place. */
