@@ -32,6 +32,14 @@ function compile(files, edit) {
   return ts.createProgram(files, OPTIONS, host);
 }
 
+/** Finds a type's twin that has gained a type parameter, or further members by an intersection. */
+function nameOf(type) {
+  const name = (type.aliasSymbol ?? type.getSymbol())?.name;
+  // Each type that has no name of its own is a "__type".
+  if (name === '__type') return undefined;
+  return name ?? (type.isIntersection() ? nameOf(type.types[0]) : undefined);
+}
+
 class Comparison {
   breaks = [];
   #checker;
@@ -97,6 +105,10 @@ class Comparison {
   }
 
   #fits(oldType, newType, isWritten) {
+    // A new type parameter with no constraint takes any argument.
+    const isOpen = (type) =>
+      (type.baseType ?? type).isTypeParameter() && !(type.baseType ?? type).getConstraint();
+    if (isWritten && (newType.isUnion() ? newType.types : [newType]).some(isOpen)) return true;
     const [source, target] = isWritten ? [oldType, newType] : [newType, oldType];
     return this.#checker.isTypeAssignableTo(source, target);
   }
@@ -123,6 +135,7 @@ class Comparison {
       const taken = isWritten ? news : olds;
       const twin =
         taken.find((other) => checker.typeToString(other) === text) ??
+        taken.find((other) => nameOf(given) && nameOf(other) === nameOf(given)) ??
         taken.find((other) => checker.isTypeAssignableTo(given, other));
       if (!twin) this.breaks.push(`${path} ${isWritten ? 'takes no' : 'may now be'} ${text}`);
       else if (isWritten) this.#types(path, given, twin, { isWritten });
