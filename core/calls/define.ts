@@ -17,6 +17,10 @@ type MessageClass<Input, Instance> = new (
 
 type Defined<Returned> = { readonly '~returned': Returned };
 
+/** A definition whose type declares errors must list their classes too. */
+type Listing<Errors, Given> = [options?: Given] &
+  ([Errors] extends [never] ? unknown : [options: { errors: unknown }]);
+
 interface Options<Input, Fields, List, Mock> {
   /** Checks the fields on both sides. The handler gets the schema's output. */
   input?: StandardSchema<Input, Fields>;
@@ -48,10 +52,13 @@ export function defineCall<
   List extends ErrorList = ErrorList<Errors>,
 >(
   name: string,
-  options?: Options<Input, Fields, List, MockOf<Call, Result>> & {
-    /** Checks the handler's result. The receiver sends the schema's output, and so no other fields. */
-    output?: StandardSchema<Returned, Result>;
-  },
+  ...options: Listing<
+    Errors,
+    Options<Input, Fields, List, MockOf<Call, Result>> & {
+      /** Checks the handler's result. The receiver sends the schema's output, and so no other fields. */
+      output?: StandardSchema<Returned, Result>;
+    }
+  >
 ): MessageClass<Input, Fields & Call<Result, ErrorsIn<List>> & Defined<Returned>>;
 export function defineCall(name: string, options: AnyOptions = {}): Class {
   warnOfUnknownOptions<object>('defineCall', options, { ...OF_CALLS, output: 1 });
@@ -74,10 +81,13 @@ export function defineStream<
   List extends ErrorList = ErrorList<Errors>,
 >(
   name: string,
-  options?: Options<Input, Fields, List, MockOf<StreamCall<Item>, Item>> & {
-    /** Checks each item. The receiver sends the schema's output, and so no other fields. */
-    item?: StandardSchema<Yielded, Item>;
-  },
+  ...options: Listing<
+    Errors,
+    Options<Input, Fields, List, MockOf<StreamCall<Item>, Item>> & {
+      /** Checks each item. The receiver sends the schema's output, and so no other fields. */
+      item?: StandardSchema<Yielded, Item>;
+    }
+  >
 ): MessageClass<Input, Fields & StreamCall<Item, ErrorsIn<List>> & Defined<Yielded>>;
 export function defineStream(name: string, options: AnyOptions = {}): Class {
   warnOfUnknownOptions<object>('defineStream', options, { ...OF_CALLS, item: 1 });

@@ -187,7 +187,12 @@ export class MessageSender implements Sender {
     // Calls tend to come in runs of one class, and `constructor` is quicker to read than a prototype.
     const last = this.#last;
     if (last !== undefined && message?.constructor === last.messageClass) return last;
-    assertArgument(isRecord(message), 'A message', 'an instance of a class', message);
+    assertArgument(
+      isRecord(message),
+      'A message',
+      'an instance of a class, made with new',
+      message,
+    );
     const messageClass = classOf(message);
     return (this.#last = this.#routes.get(messageClass) ?? this.#route(messageClass));
   }

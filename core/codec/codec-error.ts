@@ -1,4 +1,5 @@
 import { MessagingError } from '../errors/messaging-error';
+import { isThenable } from '../util/assertions';
 import { quote, textOf } from '../util/text';
 
 /**
@@ -54,6 +55,13 @@ export function tooLong(maxMessageBytes: number, advice = ''): CodecError {
 export function tooNew(what: string, verb = 'is'): CodecError {
   const text = `${verb} ${what}, which needs version 2 of the protocol (callpost 1.1), but the far end speaks version 1`;
   return new CodecError('invalid', text);
+}
+
+/** Returns what a user's codec has returned, unless that is a promise. */
+export function synchronous(returned: unknown): unknown {
+  if (!isThenable(returned)) return returned;
+  returned.then(undefined, () => {});
+  throw new TypeError('a codec must not be async');
 }
 
 /** A user's codec has thrown. */

@@ -2,11 +2,18 @@ import { withoutContext } from '../async/async-context';
 import type { ClassCodec, ClassRegistry } from '../messages/class-registry';
 import { revive } from '../messages/message';
 import type { Class } from '../messages/types';
-import { isRecord, isThenable } from '../util/assertions';
+import { isRecord } from '../util/assertions';
 import { quote } from '../util/text';
 import { fromBase64 } from './base64';
 import { blobFrom } from './blobs';
-import { CodecError, codecFailed, misplacedStream, tooDeep, tooManyStreams } from './codec-error';
+import {
+  CodecError,
+  codecFailed,
+  misplacedStream,
+  synchronous,
+  tooDeep,
+  tooManyStreams,
+} from './codec-error';
 import { errorFrom } from './error-fields';
 import {
   MOST_STREAMS,
@@ -162,10 +169,7 @@ class Decoder {
     if (depth > this.#codec.maxDepth) throw tooDeep(this.#codec.maxDepth);
     const data = typeof tree === 'object' && tree !== null ? this.value(tree, depth) : tree;
     try {
-      const value = withoutContext(() => codec.decode(data));
-      if (!isThenable(value)) return value;
-      value.then(undefined, () => {});
-      throw new TypeError('decode must not be async');
+      return synchronous(withoutContext(() => codec.decode(data)));
     } catch (thrown) {
       throw codecFailed(name, thrown);
     }

@@ -5,7 +5,7 @@ import { quote } from '../util/text';
 import { Attachment } from './attachment';
 import { detailsOf } from './blobs';
 import { bytesOf, contentsOf, kindOf, textOfDate, textOfUrl } from './built-ins';
-import { CodecError, codecFailed, tooDeep, tooLong } from './codec-error';
+import { CodecError, codecFailed, synchronous, tooDeep, tooLong } from './codec-error';
 import { classesOf, fieldsOf } from './error-fields';
 import { ExtrasBuilder } from './extras';
 import { TAG, VIEWS, classesIn, exceeds, type Codec, type Encoded, type Slot } from './format';
@@ -107,7 +107,7 @@ class Encoder {
     this.#extrasFor(`a value of the codec ${quote(name)}`);
     let data;
     try {
-      data = codec.encode(value);
+      data = synchronous(codec.encode(value));
     } catch (thrown) {
       throw codecFailed(name, thrown);
     }

@@ -64,10 +64,11 @@ type Declaring<Declared, Listed> = [Declared, Listed] extends [Listed, Declared]
 export type ItemOf<M> = M extends StreamCall<infer Item> ? Item : Untyped;
 
 /** Turns a stream that is given to `submit` into a compile error. */
-export type Submittable<M> = M extends StreamCall<unknown> ? 'use sender.stream()' : unknown;
+export type Submittable<M> =
+  M extends StreamCall<unknown> ? { 'use sender.stream()': never } : unknown;
 
 /** Turns a call that is given to `stream` into a compile error. */
-export type Streamable<M> = M extends Call<unknown> ? 'use sender.submit()' : unknown;
+export type Streamable<M> = M extends Call<unknown> ? { 'use sender.submit()': never } : unknown;
 
 /**
  * Names a message, and declares the errors that its handler throws. Those keep their class on the

@@ -22,7 +22,12 @@ const MOST_ISSUES = 100;
 
 /** Checks that an argument is a schema. */
 export function checkSchema(name: string, schema: StandardSchema): StandardSchema {
-  assertArgument('~standard' in Object(schema), name, 'a Standard Schema', schema);
+  assertArgument(
+    '~standard' in Object(schema),
+    name,
+    'a Standard Schema, such as z.object({ ... })',
+    schema,
+  );
   return schema;
 }
 

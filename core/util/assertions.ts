@@ -11,6 +11,7 @@ export function assertArgument(
 function describe(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'function') return `the function ${value.name}`.trim();
+  if (Array.isArray(value)) return 'an array';
   return Object(value) === value ? 'an object' : String(value);
 }
 

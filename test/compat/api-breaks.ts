@@ -35,9 +35,13 @@ function compile(files, edit) {
 /** Finds a type's twin that has gained a type parameter, or further members by an intersection. */
 function nameOf(type) {
   const name = (type.aliasSymbol ?? type.getSymbol())?.name;
-  // Each type that has no name of its own is a "__type".
-  if (name === '__type') return undefined;
-  return name ?? (type.isIntersection() ? nameOf(type.types[0]) : undefined);
+  // Each type that has no name of its own is a "__type", and is known by its members.
+  if (name === '__type')
+    return type
+      .getProperties()
+      .map((member) => member.name)
+      .join();
+  return name ?? (type.isIntersection() ? type.types.map(nameOf).find(Boolean) : undefined);
 }
 
 class Comparison {

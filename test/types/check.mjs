@@ -71,26 +71,24 @@ console.log(`${expected.length} mistakes are caught, each with a readable error.
 
 assert.deepEqual(compile('released.ts', read('test/types/released.ts'), STRICT).problems, []);
 
-// The settings of Vite's React template.
+// The settings of Vite's React template (create-vite 9.4), without the types of Vite's own client.
 const VITE = {
-  target: 'es2022',
-  useDefineForClassFields: true,
-  lib: ['es2022', 'dom', 'dom.iterable'],
+  target: 'es2023',
+  lib: ['es2023', 'dom'],
   module: 'esnext',
   types: [],
   skipLibCheck: true,
   moduleResolution: 'bundler',
+  allowArbitraryExtensions: true,
   allowImportingTsExtensions: true,
   verbatimModuleSyntax: true,
   moduleDetection: 'force',
   noEmit: true,
   jsx: 'react-jsx',
-  strict: true,
   noUnusedLocals: true,
   noUnusedParameters: true,
   erasableSyntaxOnly: true,
   noFallthroughCasesInSwitch: true,
-  noUncheckedSideEffectImports: true,
 };
 const [, firstExample] = /^```ts\n(.*?)^```/ms.exec(read('README.md'));
 assert.deepEqual(compile('readme.ts', firstExample, VITE).problems, []);

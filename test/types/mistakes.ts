@@ -102,6 +102,8 @@ export async function wrongValues() {
   });
   // Error: use sender.stream()
   await sender.submit(new Tail({ file: 'a' }));
+  // Error: use sender.submit()
+  sender.stream(new (defineCall('no fields'))());
   // Error: use sender.stream()
   await trySubmit(sender, new Count());
 }
@@ -124,6 +126,10 @@ export async function wrongErrors() {
   const outcome = await trySubmit(sender, new GetOrder());
   // Error: Property 'role' does not exist on type 'NotFound | MessagingError'
   if (!outcome.ok) void outcome.error.role;
+  // Error: Property 'errors' is missing
+  defineCall<object, string, NotFound>('find', {});
+  // Error: Source has 0 element(s) but target requires 1
+  defineCall<object, string, NotFound>('find');
   // Error: Property 'key' is missing in type 'Forbidden'
   defineCall<object, string, NotFound>('find', { errors: { Forbidden } });
   // Error: Type 'Date' is missing the following properties from type 'Error'

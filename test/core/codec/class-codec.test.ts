@@ -83,6 +83,14 @@ describe('a codec', () => {
     const sum = new Money(1);
     await failure(
       linked(
+        listing(async () => failing(), String),
+        CODECS,
+      )(sum),
+      'invalid',
+      /not be async/,
+    );
+    await failure(
+      linked(
         CODECS,
         listing(String, async () => failing()),
       )(sum),
