@@ -42,23 +42,25 @@ export class Acknowledgements {
   add(name: string, one: Acknowledgement): Promise<void> {
     const batch = this.#filling.get(name) ?? this.#begin(name);
     if (batch.all.push(one) === MOST_AT_ONCE) this.#filling.delete(name);
-    return batch.written;
+    return batch.written.catch((error: MessagingError) => {
+      if (error.code !== 'overloaded' || batch.all.length === 1) throw error;
+      // On a full disk, one that needs room must not fail those that would make room.
+      return this.#commit(() => this.#write(name, [one]));
+    });
   }
 
   #begin(name: string): Batch {
     const all: Acknowledgement[] = [];
     const close = () => this.#filling.get(name)?.all === all && this.#filling.delete(name);
-    const commit = (some: Acknowledgement[]) =>
-      outsideTransaction(() => this.#commits.run(() => (close(), this.#write(name, some))));
-    const written = commit(all).catch(async (error: MessagingError) => {
-      close();
-      if (error.code !== 'overloaded' || all.length === 1) throw error;
-      // On a full disk, one that needs room must not fail those that would make room.
-      await Promise.all(all.map((one) => commit([one])));
-    });
+    const written = this.#commit(() => (close(), this.#write(name, all)));
+    written.catch(close);
     const batch = { all, written };
     this.#filling.set(name, batch);
     return batch;
+  }
+
+  #commit(write: () => void): Promise<void> {
+    return outsideTransaction(() => this.#commits.run(write));
   }
 
   #write(name: string, all: Acknowledgement[]): void {
