@@ -71,6 +71,11 @@ export class BusNode {
     }
   }
 
+  publishAndClose(topic, all) {
+    this.publish(topic, all);
+    return this.#bus.close();
+  }
+
   release() {
     this.#gate.resolve();
   }
@@ -131,11 +136,12 @@ export const BRIDGE_CASES = {
     expect(await dataOf(hub)).to.deep.equal(range(2000));
   },
 
-  async 'carries a Blob in its turn'({ hub, a, sync }) {
+  async 'carries a Blob in its turn, also from a bus that is closing'({ hub, a, sync }) {
     for (const node of [hub, a]) await node.subscribe(node === a ? 'down' : 'up');
     await sync();
-    await Promise.all([hub.publish('down', [1, 'a Blob', 3]), a.publish('up', [1, 'a Blob', 3])]);
-    for (const node of [hub, a]) {
+    await hub.publish('down', [1, 'a Blob', 3]);
+    for (const node of [a, hub]) {
+      if (node === hub) await a.publishAndClose('up', [1, 'a Blob', 3]);
       await until(async () => (await dataOf(node)).length === 3);
       const [first, blob, third] = await dataOf(node);
       expect([first, await blob.text(), third]).to.deep.equal([1, 'read later', 3]);

@@ -134,10 +134,10 @@ class NatsBridge implements Bridge {
     this.dispose();
   }
 
-  #publish(envelope: BusEnvelope): void {
+  #publish(envelope: BusEnvelope): Promise<void> | void {
     const { host } = this.#settings;
     this.#unpacker.window.expectAnswer();
-    this.#packer.pack(envelope, (message) =>
+    return this.#packer.pack(envelope, (message) =>
       this.#connection.publish(
         subjectOf(this.#prefix, message.topic),
         JSON.stringify({ ...message, node: host.name }),

@@ -134,17 +134,19 @@ export class BridgeLink {
   }
 
   /** Several proxy subscribers may get the same message in a row. The message crosses only once. */
-  #offer(envelope: BusEnvelope, group: string | undefined): void {
+  #offer(envelope: BusEnvelope, group: string | undefined): Promise<void> | void {
+    let packing;
     if (this.#last?.envelope !== envelope) {
       const groups: string[] = [];
       this.#last = { envelope, groups };
       this.#unpacker.window.expectAnswer();
-      this.#packer.pack(envelope, (message) => {
+      packing = this.#packer.pack(envelope, (message) => {
         this.#backlog.push({ message: { ...message, groups } });
         this.#wakeup.notify();
       });
     }
     if (group !== undefined) this.#last.groups.push(group);
+    return packing;
   }
 
   #nextBatch(): Batch | undefined {

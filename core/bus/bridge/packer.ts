@@ -42,10 +42,13 @@ export class Packer {
     this.#onLost = onLost;
   }
 
-  /** Never throws. A failure, also one of `send`, goes to the bus's `onError`. */
-  pack(envelope: BusEnvelope, send: (message: BridgeMessage) => void): void {
+  /**
+   * Never fails: an error, also one of `send`, goes to the bus's `onError`. Returns a promise if the
+   * message has to wait, so that the bus's `close()` can wait too.
+   */
+  pack(envelope: BusEnvelope, send: (message: BridgeMessage) => void): Promise<void> | void {
     try {
-      void andThen(this.#sequence.inTurn(pack(this.#host, envelope)), send)?.catch(this.#fail);
+      return andThen(this.#sequence.inTurn(pack(this.#host, envelope)), send)?.catch(this.#fail);
     } catch (error) {
       this.#fail(error);
     }
