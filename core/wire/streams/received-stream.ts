@@ -30,11 +30,11 @@ export interface StreamLink {
 export class ReceivedStream {
   readonly key: number;
   readonly type: string;
+  readonly isOfResult: boolean;
   readonly remote: RemoteStream;
   /** False once no further item can arrive. */
   isOpen = true;
   readonly #link: StreamLink;
-  readonly #isOfResult: boolean;
   readonly #items: ItemReceiver;
   readonly #leases: Lease[] = [];
   #reservedBytes = 0;
@@ -44,7 +44,7 @@ export class ReceivedStream {
     this.key = key;
     this.type = type;
     this.#link = link;
-    this.#isOfResult = part === 'result';
+    this.isOfResult = part === 'result';
     this.remote = new RemoteStream(isWeb, {
       onStart: () => this.#credit(0),
       onRead: () => link.onRead(),
@@ -81,7 +81,7 @@ export class ReceivedStream {
   end(failure?: { error: unknown }): void {
     this.remote.end(failure && { error: this.#forReader(failure.error) });
     // What is left of a result belongs to its caller, like any other part of that result.
-    if (this.#isOfResult) this.#freeMemory();
+    if (this.isOfResult) this.#freeMemory();
   }
 
   #credit(count: number): void {
@@ -94,7 +94,7 @@ export class ReceivedStream {
       items.window = hasRoom ? WINDOW_BYTES : 1;
     }
     // The link paces a result by itself, and has no way back for the credit.
-    if (!pacedByLink || !this.#isOfResult) this.#link.credit(this, count, items.window);
+    if (!pacedByLink || !this.isOfResult) this.#link.credit(this, count, items.window);
   }
 
   #hold(line: Encoded): void {
@@ -120,7 +120,7 @@ export class ReceivedStream {
 
   /** A failure of a result's stream is that of a call which has run. */
   #forReader(error: unknown): unknown {
-    const isOurs = this.#isOfResult && error instanceof MessagingError;
+    const isOurs = this.isOfResult && error instanceof MessagingError;
     return isOurs ? forCaller(restate(error, true)) : error;
   }
 }

@@ -1,14 +1,13 @@
 import type { RemoteStream } from '../../async/remote-stream';
-import { Wakeup } from '../../async/wakeup';
 import type { Encoded, Slot } from '../../codec/format';
 import { disconnected } from '../../errors/failures';
-import { MessagingError } from '../../errors/messaging-error';
-import { quote } from '../../util/text';
+import type { MessagingError } from '../../errors/messaging-error';
 import type { FrameBatcher } from '../flow/frame-batcher';
-import { LEAST_BACKLOG_BYTES, type Account } from '../flow/memory';
+import type { Account } from '../flow/memory';
 import { thrownIn } from '../inbound/replies';
 import { control } from '../protocol';
 import type { Settings } from '../settings';
+import { LinkPacing } from './link-pacing';
 import { ReceivedStream, type StreamLink } from './received-stream';
 
 type Fields = Record<string, unknown>;
@@ -20,14 +19,15 @@ export class ReceivedStreams implements StreamLink {
   readonly #batcher: FrameBatcher;
   readonly #onSettled: () => void;
   readonly #streams = new Map<unknown, ReceivedStream>();
-  readonly #wakeup = new Wakeup();
-  #hasMoved = false;
+  readonly #pacing: LinkPacing | undefined;
 
   constructor(settings: Settings, account: Account, batcher: FrameBatcher, onSettled: () => void) {
     this.settings = settings;
     this.account = account;
     this.#batcher = batcher;
     this.#onSettled = onSettled;
+    if (settings.pacedByLink)
+      this.#pacing = new LinkPacing(settings, this.#streams, this.fail.bind(this));
   }
 
   get size(): number {
@@ -43,8 +43,11 @@ export class ReceivedStreams implements StreamLink {
   }
 
   item({ stream: key, item }: Fields, line: Encoded): void {
+    const stream = this.#streams.get(key);
+    if (!stream) return;
     try {
-      this.#streams.get(key)?.push(item, line);
+      stream.push(item, line);
+      this.#pacing?.pushed(stream);
     } catch (problem) {
       this.fail(key, () => problem as MessagingError);
     }
@@ -52,7 +55,7 @@ export class ReceivedStreams implements StreamLink {
 
   end(params: Fields, line: Encoded): void {
     const stream = this.#streams.get(params.stream);
-    if (!stream) return;
+    if (!stream) return this.#pacing?.skippedHasEnded(params.stream);
     try {
       const hasFailed = 'error' in params;
       stream.end(
@@ -82,7 +85,7 @@ export class ReceivedStreams implements StreamLink {
 
   /** Where the link does the pacing: resolves when it may be read on. Undefined if it may be now. */
   caughtUp(): Promise<void> | undefined {
-    return this.#fullStream() && this.#awaitReaders();
+    return this.#pacing?.caughtUp();
   }
 
   credit({ key }: ReceivedStream, count: number, window: number): void {
@@ -90,8 +93,7 @@ export class ReceivedStreams implements StreamLink {
   }
 
   onRead(): void {
-    this.#hasMoved = true;
-    this.#wakeup.notify();
+    this.#pacing?.onRead();
   }
 
   onOver(stream: ReceivedStream): void {
@@ -101,7 +103,9 @@ export class ReceivedStreams implements StreamLink {
   }
 
   #cancel(stream: ReceivedStream): void {
-    if (stream.isOpen) this.#batcher.push({ text: control('cancel', { stream: stream.key }) });
+    if (!stream.isOpen) return;
+    this.#batcher.push({ text: control('cancel', { stream: stream.key }) });
+    this.#pacing?.skip(stream);
     this.#remove(stream);
   }
 
@@ -109,32 +113,7 @@ export class ReceivedStreams implements StreamLink {
     if (!stream.isOpen) return;
     stream.isOpen = false;
     this.#streams.delete(stream.key);
-    this.onRead();
+    this.#pacing?.removed();
     this.#onSettled();
-  }
-
-  #isAnyWaiting(): boolean {
-    return [...this.#streams.values()].some(({ remote }) => remote.reader.isWaiting);
-  }
-
-  /** A stream may hold more while the items of another, which is being read, are behind its own. */
-  #fullStream(): ReceivedStream | undefined {
-    const most = this.#isAnyWaiting() ? this.settings.maxMessageBytes : LEAST_BACKLOG_BYTES;
-    return [...this.#streams.values()].find((stream) => stream.holds(most));
-  }
-
-  async #awaitReaders(): Promise<void> {
-    const { silenceTimeout, maxMessageBytes } = this.settings;
-    for (let full; (full = this.#fullStream());) {
-      // An earlier read's notice must not end this wait.
-      this.#wakeup.reset();
-      this.#hasMoved = false;
-      await this.#wakeup.wait(this.#isAnyWaiting() ? silenceTimeout : Infinity);
-      if (this.#hasMoved) continue;
-      this.fail(full.key, (type) => {
-        const text = `A stream of ${quote(type)} held up another with maxMessageBytes (${maxMessageBytes}) unread. Over HTTP, read streams in their order.`;
-        return new MessagingError('overloaded', text);
-      });
-    }
   }
 }

@@ -4,7 +4,7 @@ import { expect } from 'chai';
 import express from 'express';
 import { httpSender } from '../../../transports/http';
 import { Download, FileService, Upload, digest, digestOf, sourceOf } from '../../behaviour/files';
-import { afterThis, closing } from '../../support/cleanup';
+import { afterThis, closing, fakeClock } from '../../support/cleanup';
 import { failure, until } from '../../support/expectations';
 import { serveHttp } from '../../support/http';
 import { listen } from '../../support/websocket';
@@ -88,6 +88,20 @@ describe('streams as values over HTTP', () => {
     );
     expect(await digest(files[1])).to.deep.equal(await digestOf({ chunks: 1 }));
     await failure(digest(files[0]), 'overloaded', /in their order/);
+  });
+
+  it('skip a short one that was cancelled, and fail those behind one that does not end', async () => {
+    const { connect, events } = await serveFiles();
+    const sources = [FILE, FILE, { stallAt: 0 }, FILE];
+    const { files } = await connect().submit(new Download({ sources }));
+    await files[0].cancel();
+    expect(await digest(files[1])).to.deep.equal(await digestOf(FILE));
+    const clock = fakeClock();
+    await files[2].cancel();
+    const behind = failure(digest(files[3]), 'cancelled', /behind a cancelled one/);
+    await clock.tickAsync(5000);
+    await behind;
+    await until(() => events.filter((event) => event === 'released').length === 4);
   });
 
   it('are refused at once where fetch cannot stream a body', async () => {
