@@ -70,22 +70,33 @@ function destroy(stream: NodeStream): void {
   else stream.destroy();
 }
 
+/** Whether an object emits events. */
+export function isEmitter(value: object): value is Pick<NodeStream, 'on'> {
+  return hasMethod(value, 'on') && hasMethod(value, 'emit');
+}
+
 /**
- * The streams in a value's fields, and in the plain objects and collections below them. Instances of
- * other classes are not entered, since an entity may lead to a database's socket.
+ * The streams in a value that was not encoded. An entity may lead to a database's socket or a logger,
+ * so the search enters only instances that look like data, and leaves out their writable streams.
  */
 export function streamsIn(root: unknown): object[] {
   const streams: object[] = [];
-  const seen = new Set([root]);
+  const isInInstance = new Map([[root, false]]);
   let left = MOST_SEARCHED;
-  for (const value of seen) {
+  for (const [value, isBelow] of isInInstance) {
     if (left-- === 0) break;
     if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) continue;
     try {
-      if (isStream(value)) streams.push(value);
-      else
-        for (const member of membersOf(value, value === root))
-          if (typeof member === 'object') seen.add(member);
+      if (isStream(value)) {
+        if (!isBelow || !hasMethod(value, 'write')) streams.push(value);
+        continue;
+      }
+      const members = membersOf(value);
+      const isInstance = value !== root && !isPlain(value);
+      if (isInstance && !looksLikeData(value, members)) continue;
+      for (const member of members)
+        if (typeof member === 'object' && !isInInstance.has(member))
+          isInInstance.set(member, isBelow || isInstance);
     } catch {
       // A getter or a proxy has thrown, so the value cannot be sent either.
     }
@@ -93,11 +104,21 @@ export function streamsIn(root: unknown): object[] {
   return streams;
 }
 
-function membersOf(value: object, isRoot: boolean): Iterable<unknown> {
-  // A subclass may have an iterator of its own, which need not end.
-  if (value instanceof Set) return Set.prototype.values.call(value);
-  if (value instanceof Map) return Map.prototype.values.call(value);
+function isPlain(value: object): boolean {
   const prototype: unknown = Object.getPrototypeOf(value);
-  const isPlain = prototype === Object.prototype || prototype === null || Array.isArray(value);
-  return isRoot || isPlain ? Object.values(value as Record<string, unknown>) : [];
+  return [null, Object.prototype, Array.prototype, Set.prototype, Map.prototype].some(
+    (one) => one === prototype,
+  );
+}
+
+function looksLikeData(instance: object, members: unknown[]): boolean {
+  const hasFunctions = members.some((member) => typeof member === 'function');
+  return !hasFunctions && !isEmitter(instance) && !hasMethod(instance, 'toJSON');
+}
+
+function membersOf(value: object): unknown[] {
+  // A subclass may have an iterator of its own, which need not end.
+  if (value instanceof Set) return [...(Set.prototype.values.call(value) as Iterable<unknown>)];
+  if (value instanceof Map) return [...(Map.prototype.values.call(value) as Iterable<unknown>)];
+  return Object.values(value as Record<string, unknown>);
 }

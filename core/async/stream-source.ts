@@ -1,4 +1,6 @@
 import { MessagingError } from '../errors/messaging-error';
+import { isRecord } from '../util/assertions';
+import { getOrCreate } from '../util/collections';
 import { quote } from '../util/text';
 import { captureContext } from './async-context';
 import { CancelScope } from './cancel-scope';
@@ -6,6 +8,7 @@ import type { Sink } from './item-reader';
 import { pump } from './pump';
 import {
   closeStream,
+  isEmitter,
   isNodeStream,
   isSingleUse,
   isWebStream,
@@ -23,9 +26,40 @@ export interface SingleUse {
 
 /** The single-use streams that callpost has begun to read, or has closed. */
 const taken = new WeakSet<object>();
-/** The Node streams that have callpost's listeners. A retry must not add more. */
-const held = new WeakSet<object>();
+/** What is read in place of each emitter that has been encoded. A retry must not add listeners again. */
+const held = new WeakMap<object, object>();
 let lastKey = 0;
+
+const ignore = () => {};
+
+/** Keeps what an emitter emits before its far reader asks, and returns what is to be read. */
+function hold(stream: object): object {
+  if (!isEmitter(stream)) return stream;
+  return getOrCreate(held, stream, () => {
+    // Such as readline's, whose iterator keeps the events from now on.
+    if (!isNodeStream(stream))
+      return (stream as object as AsyncIterable<unknown>)[Symbol.asyncIterator]();
+    // An error before the first read would end the process. The read throws it instead.
+    stream.on('error', ignore);
+    // Without this listener, one for `data` or a child's exit would let the stream run empty.
+    stream.on('readable', ignore);
+    return stream;
+  });
+}
+
+/**
+ * Keeps the Node streams in a value's own fields from ending the process, should they fail while
+ * interceptors delay the encoding.
+ */
+export function guardStreamsIn(value: unknown): void {
+  if (!isRecord(value) || ArrayBuffer.isView(value)) return;
+  const guard = (one: unknown) => isRecord(one) && isNodeStream(one) && one.on('error', ignore);
+  try {
+    if (!guard(value)) for (const key in value) guard(value[key]);
+  } catch {
+    // A getter has thrown, which the encoding will report.
+  }
+}
 
 /** Whether a stream can no longer be sent whole. It would otherwise look like an empty one. */
 export function isUsedUp(stream: object): boolean {
@@ -46,12 +80,13 @@ function discard(stream: object, reason?: unknown): void {
 }
 
 /**
- * A stream that is a value of a message or a result, at the end that sends it. It is not touched
+ * A stream that is a value of a message or a result, at the end that sends it. It is not read
  * until its far reader asks, so a call that fails before then can be repeated.
  */
 export class StreamSource implements SingleUse {
   /** The stream's id on the wire. */
   readonly key = ++lastKey;
+  /** True once the stream is being read, or has been released. */
   isUsed = false;
   /** What the stream has failed with, if it has. */
   failure: { error: unknown } | undefined;
@@ -61,14 +96,8 @@ export class StreamSource implements SingleUse {
   readonly #inOwnersContext = captureContext();
 
   constructor(stream: object, type: string) {
-    this.#stream = stream;
+    this.#stream = hold(stream);
     this.#type = type;
-    if (!isNodeStream(stream) || held.has(stream)) return;
-    held.add(stream);
-    // An error before the first read would end the process. The read throws it instead.
-    stream.on('error', () => {});
-    // A `data` listener has set the stream flowing. This listener holds it for the reader.
-    if (stream.readableFlowing) stream.on('readable', () => {});
   }
 
   /** Sends the items to `sink`. `limitOf` returns how many of a chunk's bytes go in one item. */

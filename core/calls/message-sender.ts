@@ -1,7 +1,7 @@
 import { checkSignal } from '../async/abort';
 import { captureContext, withoutContext } from '../async/async-context';
 import { ItemReader, type Sink } from '../async/item-reader';
-import { discardStreamsIn } from '../async/stream-source';
+import { discardStreamsIn, guardStreamsIn } from '../async/stream-source';
 import { cancelled, type Reply } from '../async/task';
 import { closed } from '../errors/failures';
 import { MessagingError } from '../errors/messaging-error';
@@ -159,6 +159,7 @@ export class MessageSender implements Sender {
       if (options) checkOptions(options);
       return route;
     } catch (cause) {
+      if (this.#dispatcher.classes) discardStreamsIn(message);
       throw forCaller(new MessagingError('invalid', textOf(cause), { cause }));
     }
   }
@@ -173,7 +174,7 @@ export class MessageSender implements Sender {
     const { type } = route;
     const call = new RunningCall(this.#running, sink ? { type, sink } : route, reply);
     const request = new CallRequest(call, message, options?.headers);
-    if (this.#dispatcher.classes) closeUnsentStreams(call, message);
+    if (this.#dispatcher.classes) watchStreams(call, message, route.chain !== undefined);
     if (this.#state === 'closed') call.cancel(closed(type, 'sender'));
     if (options?.signal) call.obey(options.signal, type);
     if (options?.timeout !== undefined) request.limit(call, options.timeout);
@@ -238,8 +239,12 @@ export class MessageSender implements Sender {
 }
 
 /** A stream in a message ends with its call, even if the call never comes as far as being encoded. */
-function closeUnsentStreams(call: RunningCall, message: object): void {
-  call.finally(() => call.singleUse ?? discardStreamsIn(message));
+function watchStreams(call: RunningCall, message: object, mayWait: boolean): void {
+  if (mayWait) guardStreamsIn(message);
+  call.finally(() => {
+    const wasEncoded = call.singleUse !== undefined;
+    if (!wasEncoded) discardStreamsIn(message);
+  });
 }
 
 function conclude(error: unknown, call: RunningCall): unknown {

@@ -67,7 +67,7 @@ export class ClassRegistry implements ClassNames {
   declare(message: string, errors: ErrorList): void {
     const own = new ClassRegistry();
     for (const [name, type] of Object.entries(errors)) own.add(name, type);
-    if (own.#byName.size === 0) return void this.#declared.delete(message);
+    if (own.#byName.size === 0) return;
     this.#declared.set(message, {
       named: (name) => own.named(name) ?? this.named(name),
       nameOf: (instance) => {

@@ -1,6 +1,6 @@
 import type { Sink } from '../async/item-reader';
 import type { Lease } from '../async/lease';
-import { discardStreamsIn, type SingleUse } from '../async/stream-source';
+import { discardStreamsIn, guardStreamsIn, type SingleUse } from '../async/stream-source';
 import { Task, type Reply } from '../async/task';
 import type { MessagingError } from '../errors/messaging-error';
 import { uniqueId } from '../util/ids';
@@ -35,6 +35,8 @@ export class RunningCall extends Task {
   declare lease: Lease | undefined;
   /** On a sender, what only one attempt can use. Set once the message has been encoded. */
   declare singleUse?: readonly SingleUse[];
+  /** On a receiver with interceptors, the result to discard if they fail the call. */
+  declare handlersResult?: unknown;
   declare readonly group: RunningCalls;
   declare readonly origin: CallOrigin;
   declare readonly peer: Peer | undefined;
@@ -80,6 +82,7 @@ export class RunningCall extends Task {
   }
 
   protected override fail(error: unknown): void {
+    if (!this.isSettled && this.handlersResult) discardStreamsIn(this.handlersResult);
     this.finish()?.reject(this.group.conclude(error, this));
   }
 
@@ -97,8 +100,17 @@ export class RunningCall extends Task {
 }
 
 /** Closes the streams of a result that nobody will get. Those that pass by reference stay their owner's. */
-export function discardResult({ peer, singleUse }: RunningCall, result: unknown): void {
-  if (singleUse || peer?.inProcess === false) discardStreamsIn(result);
+function discardResult({ peer, singleUse }: RunningCall, result: unknown): void {
+  const crossesLink = singleUse !== undefined || peer?.inProcess === false;
+  if (crossesLink) discardStreamsIn(result);
+}
+
+/** Looks after the streams of a handler's result, while it passes the receiver's interceptors. */
+export function watchResult(call: RunningCall, result: unknown, isTooLate: boolean): void {
+  if (call.peer?.inProcess !== false) return;
+  if (isTooLate) return discardStreamsIn(result);
+  guardStreamsIn(result);
+  call.handlersResult = result;
 }
 
 /** The calls that run on one sender, receiver or bus, which its `close()` has to end. */

@@ -6,7 +6,6 @@ import { andThen, isRecord } from '../util/assertions';
 import { quote } from '../util/text';
 import type { Attachment } from './interceptor';
 import { asCallRequest } from './request';
-import { discardResult } from './running-calls';
 import type { Request } from './types';
 
 /** Checks a message on both sides. The schema sees what `inputOf` makes of the message. */
@@ -50,15 +49,7 @@ export function outputCheck(schema: StandardSchema): Attachment {
       async handle(request, next) {
         const { call, type } = asCallRequest(request);
         const { sink } = call.origin;
-        if (!sink) {
-          const { data } = (await next(request)) as { data: unknown };
-          try {
-            return { data: await check(data, 'The result', type) };
-          } catch (error) {
-            discardResult(call, data);
-            throw error;
-          }
-        }
+        if (!sink) return { data: await check((await next(request)).data, 'The result', type) };
         call.sink = {
           get started() {
             return sink.started;

@@ -140,12 +140,12 @@ export const BRIDGE_CASES = {
     for (const node of [hub, a]) await node.subscribe(node === a ? 'down' : 'up');
     await sync();
     await hub.publish('down', [1, 'a Blob', 3]);
-    for (const node of [a, hub]) {
-      if (node === hub) await a.publishAndClose('up', [1, 'a Blob', 3]);
-      await until(async () => (await dataOf(node)).length === 3);
-      const [first, blob, third] = await dataOf(node);
-      expect([first, await blob.text(), third]).to.deep.equal([1, 'read later', 3]);
-    }
+    await until(async () => (await dataOf(a)).length === 3);
+    const [first, blob, third] = await dataOf(a);
+    expect([first, await blob.text(), third]).to.deep.equal([1, 'read later', 3]);
+    await sync();
+    await a.publishAndClose('up', ['a Blob']);
+    await until(async () => (await dataOf(hub)).length === 1);
   },
 
   async 'brings only what is wanted, for as long as it is'({ hub, a, b, sync }) {

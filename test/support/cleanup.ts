@@ -21,7 +21,11 @@ export function closing(closable) {
 
 /** Puts timers and `Date` on a fake clock for the present test. */
 export function fakeClock() {
-  const clock = install({ now: 1_800_000_000_000, toFake: ['setTimeout', 'clearTimeout', 'Date'] });
+  const clock = install({
+    now: 1_800_000_000_000,
+    toFake: ['setTimeout', 'clearTimeout', 'Date'],
+    shouldClearNativeTimers: true,
+  });
   afterThis(() => clock.uninstall());
   return clock;
 }

@@ -22,7 +22,7 @@ export function takeLoneFrames(
   // Any other stream may wait to be asked for its next chunk.
   if (!(socket instanceof Socket)) return;
   // At 0, `ws` is between two messages. A fragmented message has more headers than are counted, so
-  // after one of those `ws` gets every frame.
+  // after one of those the count never returns to 0, and `ws` gets every frame of this socket.
   let unfinished = 0;
   const finished = ({ length }: Buffer) => (unfinished -= headerBytes(length, isMasked) + length);
   socket.prependListener('data', ({ length }: Buffer) => (unfinished += length));

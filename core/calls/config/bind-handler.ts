@@ -10,7 +10,7 @@ import type { Class } from '../../messages/types';
 import type { Interceptors } from '../../pipeline/chain';
 import { attachmentsIn, type Attachment } from '../../pipeline/interceptor';
 import type { CallRequest } from '../../pipeline/request';
-import { discardResult } from '../../pipeline/running-calls';
+import { watchResult } from '../../pipeline/running-calls';
 import { countRun, didNotRun, runsOf } from '../../pipeline/runs';
 import { isRecord, isThenable } from '../../util/assertions';
 import { getOrCreate } from '../../util/collections';
@@ -123,7 +123,7 @@ function invoke(handler: object, method: PropertyKey, request: CallRequest, repl
 
 function deliver(result: unknown, request: CallRequest, reply: Reply): void {
   if (request.sink !== undefined) return void stream(result, request, request.sink, reply);
-  if (request.scope.reason !== undefined) discardResult(request.call, result);
+  if (reply !== request.call) watchResult(request.call, result, request.scope.reason !== undefined);
   if (!isAsyncIterable(result) || isWebStream(result) || isNodeStream(result))
     reply.resolve(result);
   else

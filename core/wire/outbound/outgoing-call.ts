@@ -119,11 +119,12 @@ export class OutgoingCall implements Cancellable {
     }
   }
 
-  /** A receiver that masks errors also masks that of the caller's own stream, which the caller may know. */
+  /** If the caller's own stream has failed, its error says more than a masked "internal error". */
   #errorOf(error: unknown, line: Encoded, codec: Codec): unknown {
     const failure = this.extras?.streams?.find((source) => source.failure)?.failure;
-    if (failure && isRecord(error) && error.code === INTERNAL_ERROR) return failure.error;
-    return thrownIn(error, line, codec, this.request.type);
+    if (!failure || !isRecord(error) || error.code !== INTERNAL_ERROR)
+      return thrownIn(error, line, codec, this.request.type);
+    return failure.error instanceof MessagingError ? restate(failure.error, true) : failure.error;
   }
 
   reject(error: unknown): void {

@@ -92,6 +92,7 @@ export class LinkPacing {
   /** Fails the open streams if a cancelled one before them does not end soon. Ids rise in sending order. */
   #limitSkipping(): void {
     this.#skipTimer?.stop();
+    this.#skipTimer = undefined;
     const [next] = this.#open.values();
     const isSkipping = next && [...this.#skipped].some((key) => (key as number) < next.key);
     if (!isSkipping) return;

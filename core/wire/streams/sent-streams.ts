@@ -58,8 +58,10 @@ export class SentStreams {
   addOfMessage(sources: readonly StreamSource[], type: string): void {
     const streams = sources.map((source) => this.#add(source, type));
     if (!this.#host.settings.pacedByLink) return;
-    const sendAnyway = () => void (this.codec ?? this.#sendInOrder(streams));
-    this.#patience = new Timer(GREETING_PATIENCE_MS, sendAnyway);
+    this.#patience = new Timer(GREETING_PATIENCE_MS, () => {
+      const hasGreeted = this.codec !== undefined;
+      if (!hasGreeted) void this.#sendInOrder(streams);
+    });
   }
 
   /** Takes the streams of a result that has been written. */

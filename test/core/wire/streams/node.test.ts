@@ -7,11 +7,21 @@ import {
   readFileSync,
   writeFileSync,
 } from 'node:fs';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
 import { join } from 'node:path';
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { expect } from 'chai';
-import { Configurator, Idempotent, Retry, defineCall, defineStream } from '../../../../index';
+import {
+  Configurator,
+  Idempotent,
+  MessagingError,
+  Retry,
+  defineCall,
+  defineStream,
+} from '../../../../index';
 import { digest, digestOf, sourceOf } from '../../../behaviour/files';
 import { collect, deferred, failure, range, rejection, until } from '../../../support/expectations';
 import { localPair } from '../../../support/local';
@@ -22,6 +32,9 @@ import { listen, rawSocket, serveWebSocket } from '../../../support/websocket';
 
 const Act = defineCall('act');
 const Items = defineStream('items');
+class Part {
+  constructor(readonly body) {}
+}
 const acting = (handler) => Configurator.receiver().message(Act).handle(handler);
 
 function linked(handler, options?) {
@@ -82,6 +95,61 @@ describe('a stream as a value', () => {
     expect((await rejection(digest((await act()).body))).message).to.equal('internal error');
   });
 
+  it('does not end the process if it fails behind an interceptor that waits', async () => {
+    const missing = () => createReadStream(join(scratchFolder(), 'missing'));
+    const failed = ({ body }) =>
+      new Promise((resolve) => (body ? body.on('close', resolve) : resolve()));
+    const { act, sender, receiver } = linked(({ body }) =>
+      body ? digest(body) : { body: missing() },
+    );
+    sender.use({ submit: (request, next) => failed(request.data).then(() => next(request)) });
+    receiver.use({
+      handle: (request, next) =>
+        next(request).then((response) => failed(response.data).then(() => response)),
+    });
+    expect((await rejection(act({ body: missing() }))).code).to.equal('ENOENT');
+    expect((await rejection(digest((await act()).body))).code).to.equal('ENOENT');
+  });
+
+  it("keeps what readline and a child's output emit before the first read", async () => {
+    const lines = createInterface({ input: createReadStream(fileOf('a\nb\nc')) });
+    const child = spawn(process.execPath, ['-p', '7']);
+    const ended = Promise.all([once(lines, 'close'), once(child, 'exit')]);
+    const { act } = linked(async ({ lines, output }) => {
+      await ended;
+      return [await collect(lines), `${Buffer.concat(await collect(output))}`];
+    });
+    expect(await act({ lines, output: child.stdout })).to.deep.equal([['a', 'b', 'c'], '7\n']);
+  });
+
+  it('is released, also inside an instance, if an interceptor fails the call after its handler', async () => {
+    const source = sourceOf();
+    const { act, receiver } = linked(() => ({ part: new Part(source.stream) }));
+    receiver.use({
+      handle: (request, next) => next(request).then(() => Promise.reject(new Error('No commit'))),
+    });
+    await rejection(act());
+    expect(source.isReleased).to.equal(true);
+  });
+
+  it('is not retried from inside an instance, where it passes by reference', async () => {
+    let runs = 0;
+    const { sender } = localPair(
+      acting(async ({ part }) => (await part.body.next(), Promise.reject(++runs))),
+    );
+    sender.use(Retry(2));
+    const part = new Part(sourceOf({ kind: 'iterator' }).stream);
+    expect(await rejection(sender.submit(new Act({ part })))).to.equal(1);
+  });
+
+  it("says that its call has run, whatever its source's own error says", async () => {
+    const pull = () => Promise.reject(new MessagingError('unavailable', 'Of another call'));
+    const wrapping = ({ body }) => digest(body).catch(() => Promise.reject(new Error('Wrapped')));
+    const { act } = linked(wrapping, { receiverOptions: { maskErrors: true } });
+    const body = new ReadableStream({ pull }, { highWaterMark: 0 });
+    expect((await failure(act({ body }), 'unavailable', /another call/)).mayHaveRun).to.equal(true);
+  });
+
   it('loses nothing to a listener that counts its progress', async () => {
     const body = Readable.from(
       range(50).map(() => Buffer.alloc(100)),
@@ -117,11 +185,11 @@ describe('a stream as a value', () => {
   it('is not closed with a message that cannot be sent, if it belongs to an entity', async () => {
     class Entity {
       save = () => {};
-      socket = new Readable();
+      feed = new Readable();
     }
-    const entity = new Entity();
-    await failure(linked(() => {}).act({ entity }), 'invalid', /entity.save/);
-    expect(entity.socket.destroyed).to.equal(false);
+    const [entity, part] = [new Entity(), new Part(new PassThrough())];
+    await failure(linked(() => {}).act({ entity, part }), 'invalid', /entity.save/);
+    expect([entity.feed.destroyed, part.body.destroyed]).to.deep.equal([false, false]);
   });
 
   it('can be passed on by a handler, and a cancel reaches its source', async () => {
