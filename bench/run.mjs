@@ -100,4 +100,4 @@ try {
 }
 
 console.log([comparisonTable(rows), detailTable(rows), growthTable(growth)].join('\n\n'));
-if (process.argv.length === 2) await writeDocs(rows, growth);
+if (values.only === '' && values.skip === '^$') await writeDocs(rows, growth);

@@ -23,7 +23,7 @@ export interface WireOptions {
   maxTotalBytes?: number;
   /** The calls that wait for a connection or for their turn. Default: 250,000. */
   maxWaitingCalls?: number;
-  /** The streams in results that one peer has open. Past it, the one that was read least lately fails. Default: 1,000. */
+  /** The streams in results that one peer has open. Past it, the least recently read fails. Default: 1,000. */
   maxOpenStreams?: number;
   /** How long a call waits while there is no connection. Default: 10,000. */
   offlineTimeout?: number;

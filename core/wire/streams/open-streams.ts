@@ -17,8 +17,8 @@ export interface OpenStream {
 }
 
 /**
- * Counts a stream of a result against `maxOpenStreams`. Past that limit the stream that was read
- * least lately is dropped. To refuse the new one would lock out a caller that forgets streams.
+ * Counts a stream of a result against `maxOpenStreams`. Past that limit the least recently
+ * read stream is dropped. To refuse the new one would lock out a caller that forgets streams.
  */
 export function countOpen(
   { settings, peer }: Host,

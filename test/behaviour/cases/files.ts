@@ -200,7 +200,7 @@ export const files = {
     },
   },
 
-  'drops the stream that was read least lately, past maxOpenStreams': {
+  'drops the least recently read stream, past maxOpenStreams': {
     needs: ['limits'],
     receiverOptions: { maxOpenStreams: 2 },
     async run({ sender, far }) {
