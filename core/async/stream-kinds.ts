@@ -7,6 +7,7 @@ export interface NodeStream extends AsyncIterable<unknown> {
   readonly readableEnded: boolean;
   readonly readableDidRead: boolean;
   on(event: string, listener: () => void): unknown;
+  listeners(event: string): unknown[];
   destroy(): unknown;
 }
 

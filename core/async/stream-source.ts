@@ -14,6 +14,7 @@ import {
   isWebStream,
   iteratorOf,
   streamsIn,
+  type NodeStream,
 } from './stream-kinds';
 
 /** Longer runs of bytes are split, so that a stream neither holds up a link nor passes its limit. */
@@ -32,6 +33,11 @@ let lastKey = 0;
 
 const ignore = () => {};
 
+/** An error before the first read would end the process. The read throws it instead. */
+function keepError(stream: NodeStream): void {
+  if (!stream.listeners('error').includes(ignore)) stream.on('error', ignore);
+}
+
 /** Keeps what an emitter emits before its far reader asks, and returns what is to be read. */
 function hold(stream: object): object {
   if (!isEmitter(stream)) return stream;
@@ -39,8 +45,7 @@ function hold(stream: object): object {
     // Such as readline's, whose iterator keeps the events from now on.
     if (!isNodeStream(stream))
       return (stream as object as AsyncIterable<unknown>)[Symbol.asyncIterator]();
-    // An error before the first read would end the process. The read throws it instead.
-    stream.on('error', ignore);
+    keepError(stream);
     // Without this listener, one for `data` or a child's exit would let the stream run empty.
     stream.on('readable', ignore);
     return stream;
@@ -53,9 +58,9 @@ function hold(stream: object): object {
  */
 export function guardStreamsIn(value: unknown): void {
   if (!isRecord(value) || ArrayBuffer.isView(value)) return;
-  const guard = (one: unknown) => isRecord(one) && isNodeStream(one) && one.on('error', ignore);
   try {
-    if (!guard(value)) for (const key in value) guard(value[key]);
+    for (const one of isNodeStream(value) ? [value] : Object.values(value))
+      if (isRecord(one) && isNodeStream(one)) keepError(one);
   } catch {
     // A getter has thrown, which the encoding will report.
   }

@@ -111,6 +111,14 @@ describe('a stream as a value', () => {
     expect((await rejection(digest((await act()).body))).code).to.equal('ENOENT');
   });
 
+  it('gains one listener at most, if an interceptor keeps it out of each result', async () => {
+    const feed = new Readable();
+    const { act, receiver } = linked(() => ({ feed }));
+    receiver.use({ handle: (request, next) => next(request).then(() => ({ data: 'stripped' })) });
+    await Promise.all([act(), act()]);
+    expect([feed.listenerCount('error'), feed.destroyed]).to.deep.equal([1, false]);
+  });
+
   it("keeps what readline and a child's output emit before the first read", async () => {
     const lines = createInterface({ input: createReadStream(fileOf('a\nb\nc')) });
     const child = spawn(process.execPath, ['-p', '7']);
