@@ -78,6 +78,7 @@ class RunOnce implements ReceiverInterceptor {
       this.#forgetOldest();
     const key = JSON.stringify([
       request.call.origin.context?.owner ?? request.peer?.key,
+      request.via,
       request.type,
       request.id,
     ]);
@@ -104,7 +105,7 @@ class RunOnce implements ReceiverInterceptor {
 
   /** Runs the rest of the chain as a call of its own, which only `close()` and a cancel can stop. */
   #start(key: string, request: CallRequest, next: RequestResolver): Run {
-    const { type, id, data, madeHeaders, peer, onWork } = request;
+    const { type, id, data, madeHeaders, peer, onWork, via, keepsTags } = request;
     if (this.#runs.size >= this.#maxEntries && !this.#forgetOldest()) {
       const text = `${quote(type)} goes past the maxEntries of Idempotent (${this.#maxEntries}).`;
       throw new MessagingError('overloaded', text);
@@ -114,11 +115,12 @@ class RunOnce implements ReceiverInterceptor {
     const outcome = new Promise<unknown>((resolve, reject) => {
       call = new RunningCall(
         request.call.group,
-        { type, id, context, lease, singleUse, detached: true },
+        { type, id, context, lease, singleUse, via, keepsTags, detached: true },
         { resolve, reject },
         peer,
       );
     }) as Run['outcome'];
+    call.withheldHeaders = request.call.withheldHeaders;
     const run: Run = { outcome, call };
     const keep = (kept: unknown) => {
       // An in-process result may refer to much of the application's own memory, so it is not

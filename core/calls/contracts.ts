@@ -31,6 +31,8 @@ export interface Observer<Ready = unknown> {
   observe(intake: Intake): Ready | Promise<Ready>;
   /** Called when a name gets a handler, which lasts until the handle is disposed. Throw to refuse. */
   serve?(type: string): Handle | undefined;
+  /** @internal Like `serve`, for all the names that a forwarded pattern matches. */
+  serveMatching?(pattern: string): Handle | undefined;
   /** Stops taking calls. Running calls can still be answered. */
   stop?(): void | Promise<void>;
   /** Called once no call is running. The observer may go on sending replies until `timeIsUp`. */
@@ -62,8 +64,10 @@ export interface Intake {
   receive(arrival: Arrival, reply: Reply, peer?: Peer): void;
   /** @internal */
   readonly classes: ClassRegistry;
-  /** @internal Whether a name has a handler or a mock. A receiver of 1.0.0 lacks this method. */
+  /** @internal Whether a name has a handler or a mock, or is forwarded. A receiver of 1.0.0 lacks this method. */
   serves?(type: string): boolean;
+  /** @internal Whether a name is forwarded. */
+  forwards?(type: string): boolean;
   /** @internal */
   join(peer: Peer): void;
   /** @internal */

@@ -7,6 +7,7 @@ import { wrapNestedFailure } from '../errors/nested-errors';
 import { revive } from '../messages/message';
 import type { Class } from '../messages/types';
 import type { Step } from '../pipeline/chain';
+import type { Attachment } from '../pipeline/interceptor';
 import { CallRequest } from '../pipeline/request';
 import { RunningCall, RunningCalls } from '../pipeline/running-calls';
 import { withCallState } from '../pipeline/runs';
@@ -72,11 +73,13 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
       this.#routes.clear();
       this.#last = undefined;
     });
+    const forwards = (type: string) => this.#registry.forwardOf(type) !== undefined;
     this.ready = Promise.resolve(
       observer.observe({
         classes: this.#registry.classes,
         receive: this.#receive.bind(this),
-        serves: (type) => this.#registry.served.has(type),
+        serves: (type) => this.#registry.served.has(type) || forwards(type),
+        forwards,
         join: (peer) => this.#join(peer),
         leave: (peer) => this.#leave(peer),
         cutOff: (peer, reasonFor) => this.#cutOff(peer, reasonFor),
@@ -91,8 +94,8 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
   }
 
   configure(configuration: Configuration<'receiver'>): Handle {
-    return this.#registry.configure(configuration, (type) =>
-      this.#closing ? undefined : this.#observer.serve?.(type),
+    return this.#registry.configure(configuration, (name, isPattern) =>
+      this.#closing ? undefined : this.#observer[isPattern ? 'serveMatching' : 'serve']?.(name),
     );
   }
 
@@ -158,19 +161,18 @@ export class MessageReceiver<Ready = unknown> implements Receiver<Ready> {
   #route(type: string): Route {
     const { interceptors, byName } = this.#registry;
     const entries = byName.get(type);
+    const forward = this.#registry.forwardOf(type);
+    const chain = (attachments: Attachment[], last = refuse) =>
+      forward?.stepAfter(attachments) ?? interceptors.around(attachments, last);
     // Not cached, since a peer can make up any number of names.
-    if (!entries) return { type, step: interceptors.around(interceptors.used.values(), refuse) };
+    if (!entries) return { type, step: chain(interceptors.used.values()) };
     const { messageClass } = entries[0]!;
     this.#registry.declareErrors(type, messageClass);
     const handler = entries.find((entry) => entry.handler)?.handler?.(interceptors);
     const attachments = this.#registry
       .attachmentsOf(messageClass)
       .concat(handler?.attachments ?? []);
-    const route = {
-      type,
-      messageClass,
-      step: interceptors.around(attachments, handler?.step ?? refuse),
-    };
+    const route = { type, messageClass, step: chain(attachments, handler?.step) };
     this.#routes.set(type, route);
     return route;
   }

@@ -17,7 +17,7 @@ import {
 import type { Class } from '../messages/types';
 import type { Step } from '../pipeline/chain';
 import { CallRequest, checkHeaders } from '../pipeline/request';
-import { RunningCall, RunningCalls } from '../pipeline/running-calls';
+import { RunningCall, RunningCalls, type CallOrigin } from '../pipeline/running-calls';
 import { countRun, discountIfRefused, withCallState } from '../pipeline/runs';
 import type {
   CallOptions,
@@ -114,6 +114,19 @@ export class MessageSender implements Sender {
       }
     });
     return reader;
+  }
+
+  /** @internal Sends a call that a receiver forwards, through the interceptors of `use`. */
+  forward(from: CallRequest, origin: CallOrigin, reply: Reply): RunningCall {
+    const { interceptors } = this.#registry;
+    const used = interceptors.used.values();
+    const chain = used.length > 0 ? interceptors.around(used, this.#dispatch) : undefined;
+    const call = new RunningCall(this.#running, Object.assign({ chain }, origin), reply);
+    const request = new CallRequest(call, from.data, from.madeHeaders, from.deadline);
+    if (!origin.keepsTags) this.#registry.declareErrors(origin.type, classOf(from.data as object));
+    if (this.#state === 'closed') call.cancel(closed(origin.type, 'sender'));
+    else if (!call.follow(from.scope).reason) (chain ?? this.#dispatch)(request, call);
+    return call;
   }
 
   configure(configuration: Configuration<'sender'>): Handle {

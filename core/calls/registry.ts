@@ -27,9 +27,20 @@ export interface BoundHandler {
   readonly defect?: string;
 }
 
+/** What one `.forward()` has installed. */
+export interface Forward {
+  readonly pattern: string;
+  covers(type: string): boolean;
+  /** The step that runs these interceptors, and then passes the call on. */
+  stepAfter(attachments: readonly Attachment[]): Step;
+}
+
+/** Tells a transport that routes by name about a name, or a pattern, until the handle is disposed. */
+export type Serve = (name: string, isPattern?: boolean) => Handle | undefined;
+
 /** The internal interface of a {@link Configuration}. */
 export interface Installer {
-  install(registry: Registry, serve?: (type: string) => Handle | undefined): Handle;
+  install(registry: Registry, serve?: Serve): Handle;
 }
 
 /** The entries that each configuration has added, by its handle. */
@@ -44,6 +55,8 @@ export class Registry {
   readonly byName = new Map<string, Entry[]>();
   /** The names that have a handler or a mock. */
   readonly served = new Map<string, Handle | undefined>();
+  /** In the order in which they were configured. */
+  readonly forwards: Forward[] = [];
   /** Tells the owner that the chains it has built are out of date. */
   readonly changed: () => void;
 
@@ -54,7 +67,7 @@ export class Registry {
     this.interceptors = new Interceptors(side, changed);
   }
 
-  configure(configuration: Configuration<Side>, serve?: (type: string) => Handle | undefined) {
+  configure(configuration: Configuration<Side>, serve?: Serve) {
     const fits = (configuration as Partial<Configuration<Side>> | undefined)?.side === this.side;
     assertArgument(fits, 'The configuration', `made by Configurator.${this.side}()`, configuration);
     return (configuration as unknown as Installer).install(this, serve);
@@ -63,6 +76,12 @@ export class Registry {
   /** The entries that one `configure` added. For a configurator from another copy of the package, all entries. */
   entriesOf(installed: Handle): readonly Entry[] {
     return installedEntries.get(installed) ?? [...this.byName.values()].flat();
+  }
+
+  /** Where a name goes if it has no handler or mock of its own. */
+  forwardOf(type: string): Forward | undefined {
+    if (this.forwards.length === 0 || this.served.has(type)) return undefined;
+    return this.forwards.find((forward) => forward.covers(type));
   }
 
   /** Lists the errors that a message declares. The classes of a 1.0.0 transport cannot take them. */

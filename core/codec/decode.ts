@@ -25,6 +25,7 @@ import {
   type Encoded,
   type Slot,
 } from './format';
+import { keepTag, standIn, type KeptTag } from './kept-tags';
 
 type Fields = Record<string, unknown>;
 
@@ -129,17 +130,16 @@ class Decoder {
         return new Map(entries as [unknown, unknown][]);
       }
       case 'Object': {
-        const listed = this.#listed(tag);
-        return listed ? revive(listed, this.#fields(v, depth)) : this.#fields(v, depth);
+        const [fields, listed, kept] = [this.#fields(v, depth), this.#listed(tag), this.#kept(tag)];
+        return kept ? standIn(fields, kept) : listed ? revive(listed, fields) : fields;
       }
       case 'Error':
-      case 'MessagingError':
-        return errorFrom(
-          this.#fields(v, depth),
-          kind !== 'Error',
-          this.#listed(tag),
-          tag.type === undefined ? undefined : string(tag.type),
-        );
+      case 'MessagingError': {
+        const [fields, kept] = [this.#fields(v, depth), this.#kept(tag)];
+        const type = tag.type === undefined ? undefined : string(tag.type);
+        const error = errorFrom(fields, kind !== 'Error', this.#listed(tag), type);
+        return kept ? keepTag(error, { ...kept, type }) : error;
+      }
       case 'Codec':
         return this.#byCodec(string(tag.class), v, depth);
       case 'Blob': {
@@ -161,15 +161,16 @@ class Decoder {
 
   #byCodec(name: string, tree: unknown, depth: number): unknown {
     const codec = this.#codecNamed(name);
-    if (!codec)
+    if (!codec && !this.#slot.keepsTags)
       throw new CodecError(
         'invalid',
         `needs the codec ${quote(name)}. List it with classes() on both ends`,
       );
     if (depth > this.#codec.maxDepth) throw tooDeep(this.#codec.maxDepth);
     const data = typeof tree === 'object' && tree !== null ? this.value(tree, depth) : tree;
+    if (this.#slot.keepsTags) return standIn({ value: data }, { class: name, isCodec: true });
     try {
-      return synchronous(withoutContext(() => codec.decode(data)));
+      return synchronous(withoutContext(() => codec!.decode(data)));
     } catch (thrown) {
       throw codecFailed(name, thrown);
     }
@@ -189,9 +190,15 @@ class Decoder {
     return (this.#codec.classes as Partial<ClassRegistry>).codecNamed?.(name);
   }
 
+  #kept({ class: nearest, bases }: Fields): KeptTag | undefined {
+    if (nearest === undefined || !this.#slot.keepsTags) return undefined;
+    expect(bases === undefined || Array.isArray(bases));
+    return { class: string(nearest), bases: bases?.map(string) };
+  }
+
   /** The nearest of a tag's classes that this end lists. */
   #listed({ class: nearest, bases = [] }: Fields): Class | undefined {
-    if (nearest === undefined) return undefined;
+    if (nearest === undefined || this.#slot.keepsTags) return undefined;
     expect(Array.isArray(bases));
     const classes = classesIn(this.#codec, this.#slot);
     if (this.#codecNamed(string(nearest)))

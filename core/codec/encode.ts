@@ -1,6 +1,6 @@
 import { isStream, isWebStream } from '../async/stream-kinds';
 import { MessagingError } from '../errors/messaging-error';
-import type { ClassRegistry, NamedCodec } from '../messages/class-registry';
+import type { ClassCodec, ClassRegistry } from '../messages/class-registry';
 import { quote } from '../util/text';
 import { Attachment } from './attachment';
 import { detailsOf } from './blobs';
@@ -9,9 +9,11 @@ import { CodecError, codecFailed, synchronous, tooDeep, tooLong } from './codec-
 import { classesOf, fieldsOf } from './error-fields';
 import { ExtrasBuilder } from './extras';
 import { TAG, VIEWS, classesIn, exceeds, type Codec, type Encoded, type Slot } from './format';
+import { keptTagOf, type KeptTag } from './kept-tags';
 import { isMoved } from './transfer';
 
 type Fields = Record<string, unknown>;
+type NamedEncoder = { name: string; codec: Pick<ClassCodec, 'encode'> };
 
 /** Writes a value as JSON, taking a snapshot. Throws `invalid` or `too_large`, naming the path. */
 export function encode(value: unknown, codec: Codec, slot: Slot): Encoded {
@@ -85,6 +87,8 @@ class Encoder {
   }
 
   #special(value: object, depth: number): unknown {
+    const kept = keptTagOf(value);
+    if (kept) return this.#underKeptTag(value as Fields, kept, depth);
     // The registry may be that of a 1.0.0 receiver or bus in this process.
     const listed = (this.#codec.classes as Partial<ClassRegistry>).codecOf?.(value);
     if (listed) return this.#byCodec(value, listed, depth);
@@ -103,7 +107,13 @@ class Encoder {
     return this.#instance(value as Fields, kind, depth);
   }
 
-  #byCodec(value: object, { name, codec }: NamedCodec, depth: number): unknown {
+  #underKeptTag(value: Fields, kept: KeptTag, depth: number): unknown {
+    if (value instanceof Error) return this.#error(value, depth, kept);
+    if (!kept.isCodec) return this.#tag('Object', this.#fields(value, depth), kept);
+    return this.#byCodec(value, { name: kept.class, codec: { encode: () => value.value } }, depth);
+  }
+
+  #byCodec(value: object, { name, codec }: NamedEncoder, depth: number): unknown {
     this.#extrasFor(`a value of the codec ${quote(name)}`);
     let data;
     try {
@@ -176,12 +186,12 @@ class Encoder {
     return items;
   }
 
-  #error(error: Error, depth: number): unknown {
+  #error(error: Error, depth: number, kept?: KeptTag): unknown {
     const { exposeStacks } = this.#codec;
     const classes = classesIn(this.#codec, this.#slot);
     const isOurs = error instanceof MessagingError;
-    const named = classesOf(error, classes);
-    const isExact = classes.nameOf(error) !== undefined;
+    const named = kept ?? classesOf(error, classes);
+    const isExact = kept !== undefined || classes.nameOf(error) !== undefined;
     const fields = this.#fields(fieldsOf(error, isExact, exposeStacks), depth);
     // Nobody has vouched for the fields of a subclass, which may hold a socket or a cycle.
     if (named.class !== undefined && !isExact) {

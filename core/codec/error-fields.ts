@@ -48,7 +48,9 @@ export function fieldsOf(error: Error, isListed: boolean, exposeStacks: boolean)
   Object.assign(fields, { name: String(name), message: String(message) });
   if (typeof code === 'string' || typeof code === 'number') fields.code = code;
   if (exposeStacks && stack) fields.stack = stack;
-  if (Array.isArray(errors) && [name, builtInTypeOf(error)].includes('AggregateError'))
+  const isAggregate = [name, builtInTypeOf(error)].includes('AggregateError');
+  // On an error that was decoded, `errors` is not enumerable.
+  if (isAggregate ? Array.isArray(errors) : isListed && Object.hasOwn(error, 'errors'))
     fields.errors = errors;
   if (error instanceof MessagingError) {
     fields.mayHaveRun = error.mayHaveRun;

@@ -31,10 +31,16 @@ export interface Codec {
   readonly receiveStream?: (key: number, isWeb: boolean, slot: Slot) => RemoteStream | undefined;
 }
 
-/** Where a value belongs, for the text around it and for errors. */
-export interface Slot {
+/** The call that a value is a part of. */
+export interface Owner {
   /** The message's name. */
   readonly type: string;
+  /** The call is being forwarded, so its instances are read as stand-ins that keep their tags. */
+  readonly keepsTags?: boolean;
+}
+
+/** Where a value belongs, for the text around it and for errors. */
+export interface Slot extends Owner {
   /** The root of paths in errors. A `message` is written as its bare fields. */
   readonly part: 'message' | 'result' | 'item' | 'error' | 'data';
   readonly before?: string;

@@ -9,7 +9,7 @@ export interface ClassCodec {
 }
 
 /** A codec, and its name on the wire. */
-export interface NamedCodec {
+interface NamedCodec {
   readonly name: string;
   readonly codec: ClassCodec;
 }

@@ -31,7 +31,10 @@ export class CallRequest implements Request<unknown> {
   }
 
   get headers(): Headers {
-    return (this.madeHeaders ??= {});
+    const headers = (this.madeHeaders ??= {});
+    // Only own members travel. Setting a withheld header makes an own one, even with the same value.
+    if (this.call.withheldHeaders) Object.setPrototypeOf(headers, this.call.withheldHeaders);
+    return headers;
   }
 
   get id(): string {
@@ -48,6 +51,14 @@ export class CallRequest implements Request<unknown> {
 
   get sink(): Sink | undefined {
     return this.call.sink;
+  }
+
+  get via(): readonly string[] | undefined {
+    return this.call.origin.via;
+  }
+
+  get keepsTags(): boolean | undefined {
+    return this.call.origin.keepsTags;
   }
 
   with(changes: { data?: unknown; headers?: Headers; signal?: AbortSignal }): CallRequest {

@@ -4,7 +4,7 @@ import { discardStreamsIn, guardStreamsIn, type SingleUse } from '../async/strea
 import { Task, type Reply } from '../async/task';
 import type { MessagingError } from '../errors/messaging-error';
 import { uniqueId } from '../util/ids';
-import type { Peer } from './types';
+import type { Headers, Peer } from './types';
 
 /** What a call is known by when it starts on a sender or a receiver. */
 export interface CallOrigin {
@@ -16,6 +16,10 @@ export interface CallOrigin {
   readonly lease?: Lease;
   /** @internal The streams that have arrived in the message. */
   readonly singleUse?: readonly SingleUse[];
+  /** @internal The gateways that have forwarded the call, each with an alias for its client. */
+  readonly via?: readonly string[];
+  /** @internal The call is being forwarded from a link, so its values are stand-ins with their tags. */
+  readonly keepsTags?: boolean;
   /** @internal The call outlives the link that it came on. */
   readonly detached?: boolean;
   /** @internal On a bus: the subscription that the delivery is for, and what its last step needs. */
@@ -37,6 +41,8 @@ export class RunningCall extends Task {
   declare singleUse?: readonly SingleUse[];
   /** On a receiver with interceptors, the result to discard if they fail the call. */
   declare handlersResult?: unknown;
+  /** On a gateway, the caller's headers that can be read but are not passed on. */
+  declare withheldHeaders?: Headers;
   declare readonly group: RunningCalls;
   declare readonly origin: CallOrigin;
   declare readonly peer: Peer | undefined;

@@ -15,7 +15,9 @@ export function noteEncoded(call: RunningCall, extras: Extras | undefined): void
   const streams = extras?.streams;
   if (!streams) return;
   call.singleUse = [...call.singleUse, ...streams];
-  call.finally(() => streams.forEach((source) => source.release(call.reason)));
+  // An unread stream that has come over a link ends with its own call, and stays whole for a retry.
+  const isOurs = (source: SingleUse) => source.isUsed || !call.origin.keepsTags;
+  call.finally(() => streams.filter(isOurs).forEach((source) => source.release(call.reason)));
 }
 
 /** Whether a failed attempt has used up a part of the message. */

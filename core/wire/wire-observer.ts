@@ -31,6 +31,8 @@ export interface ServerTransport<Ready = unknown> extends TransportTraits {
   listen(acceptor: Acceptor): Ready | Promise<Ready>;
   /** For a transport that routes by name: `type` has a handler until the handle is disposed. */
   serve?(type: string): Handle;
+  /** @internal Like `serve`, for all the names that a forwarded pattern matches. */
+  serveMatching?(pattern: string): Handle;
   /** Stops accepting links. Open links stay open while handlers finish. */
   stop?(): void | Promise<void>;
   /** Frees the transport's resources, after the engine has closed every link. */
@@ -89,6 +91,13 @@ export class WireObserver<Ready = unknown> implements Observer<Ready> {
 
   serve(type: string): Handle | undefined {
     return this.#transport.serve?.(type);
+  }
+
+  /** @internal */
+  serveMatching(pattern: string): Handle | undefined {
+    if (this.#transport.serve && !this.#transport.serveMatching)
+      throw new TypeError('This transport routes by whole names, so its receiver cannot forward.');
+    return this.#transport.serveMatching?.(pattern);
   }
 
   stop(): void | Promise<void> {

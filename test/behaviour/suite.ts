@@ -44,8 +44,8 @@ const GROUPS = {
 export function behavesLikeEveryTransport(can, run) {
   for (const [group, cases] of Object.entries(GROUPS)) {
     describe(group, () => {
-      for (const [title, { needs = [] }] of Object.entries(cases)) {
-        if (needs.every((ability) => can[ability])) it(title, () => run(group, title));
+      for (const [title, { needs = [], unless }] of Object.entries(cases)) {
+        if (needs.every((ability) => can[ability]) && !can[unless]) it(title, () => run(group, title));
       }
     });
   }

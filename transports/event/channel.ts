@@ -25,7 +25,7 @@ export interface LocalReceiver {
 export interface Search {
   readonly type: string;
   handler: LocalReceiver | undefined;
-  /** Any receiver on the channel, to answer `no_handler` if none handles the name. */
+  /** If none handles the name: the first that forwards it, or any other to answer `no_handler`. */
   any: LocalReceiver | undefined;
 }
 

@@ -3,7 +3,7 @@ import type { StreamSource } from '../../core/async/stream-source';
 import { withBlobs } from '../../core/codec/blobs';
 import { decode } from '../../core/codec/decode';
 import { encode } from '../../core/codec/encode';
-import type { Encoded, Slot } from '../../core/codec/format';
+import type { Encoded, Owner, Slot } from '../../core/codec/format';
 import type { ClassRegistry } from '../../core/messages/class-registry';
 import { andThen } from '../../core/util/assertions';
 import { settingsOf } from '../../core/wire/settings';
@@ -11,19 +11,19 @@ import { settingsOf } from '../../core/wire/settings';
 /** Copies the values of one call in one direction, through the wire's encoding. */
 export class Copier {
   readonly #defaults = settingsOf({}, {});
-  readonly #type: string;
+  readonly #owner: Owner;
   readonly #from: ClassRegistry;
   readonly #to: ClassRegistry;
 
-  constructor(type: string, from: ClassRegistry, to: ClassRegistry) {
-    this.#type = type;
+  constructor(owner: Owner, from: ClassRegistry, to: ClassRegistry) {
+    this.#owner = owner;
     this.#from = from;
     this.#to = to;
   }
 
   /** The copy comes in a promise only if there are Blobs to read. */
   copy(value: unknown, part: Slot['part']): unknown {
-    const slot = { type: this.#type, part };
+    const slot = { ...this.#owner, part };
     return this.read(this.write(value, slot), slot);
   }
 

@@ -20,10 +20,11 @@ export function receiveIsolated(
   intake: Intake,
   peer: Peer,
 ): void {
-  const { type, id, deadline, madeHeaders, scope, sink: reader } = request;
-  const there = new Copier(type, sending, intake.classes);
-  const back = new Copier(type, intake.classes, sending);
-  const slot: Slot = { type, part: 'message' };
+  const { type, id, deadline, madeHeaders, scope, via, sink: reader } = request;
+  const keepsTags = intake.forwards?.(type);
+  const there = new Copier({ type, keepsTags }, sending, intake.classes);
+  const back = new Copier({ type, keepsTags: request.keepsTags }, intake.classes, sending);
+  const slot: Slot = { type, keepsTags, part: 'message' };
 
   const answer = (value: unknown, part: Slot['part'], settle: (copied: unknown) => void) => {
     for (const stream of slot.streams ?? []) stream.cutShort(scope.reason ?? outlivedCall(type));
@@ -53,6 +54,8 @@ export function receiveIsolated(
         madeHeaders,
         scope,
         sink,
+        via,
+        keepsTags,
         singleUse: slot.streams,
         decoded: true,
       },

@@ -3,8 +3,8 @@ import type { Dispatcher, Intake } from '../../core/calls/contracts';
 import type { DirectCall } from '../../core/calls/direct-call';
 import { LinkedPeer } from '../../core/calls/peer';
 import { closed, noHandler, unavailable } from '../../core/errors/failures';
-import type { ClassRegistry } from '../../core/messages/class-registry';
-import { asCallRequest } from '../../core/pipeline/request';
+import { ClassRegistry } from '../../core/messages/class-registry';
+import { asCallRequest, type CallRequest } from '../../core/pipeline/request';
 import type { Peer, Request, SenderState } from '../../core/pipeline/types';
 import type { LocalReceiver } from './channel';
 import { receiveIsolated } from './isolate';
@@ -103,6 +103,8 @@ function deliver(
   intake: Intake,
   peer: Peer,
 ) {
+  // The stand-ins of a forwarded call become instances only on their way through the encoding.
+  if ((request as Partial<CallRequest>).keepsTags) isolating ??= new ClassRegistry();
   if (isolating) receiveIsolated(asCallRequest(request), reply, isolating, intake, peer);
   else intake.receive(request, reply, peer);
 }

@@ -45,7 +45,9 @@ export class EventObserver implements Observer<void> {
   }
 
   readonly #answerSearch = (search: Search): void => {
-    search.any ??= this.#receiver;
+    const forwards = (receiver?: LocalReceiver) => receiver?.intake.forwards?.(search.type);
+    if (!search.any || (forwards(this.#receiver) && !forwards(search.any)))
+      search.any = this.#receiver;
     if (this.#served.has(search.type)) search.handler = this.#receiver;
   };
 

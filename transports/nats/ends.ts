@@ -6,7 +6,7 @@ import type { WireOptions } from '../../core/wire/settings';
 import type { Acceptor, ReceiverOptions, ServerTransport } from '../../core/wire/wire-observer';
 import { WHY, briefly, checkConnection, flushed, subscribeSafely, watchBroker } from './broker';
 import { Inbox } from './inbox';
-import { checkName, subjectOf } from './subjects';
+import { checkName, nameIn, patternOf, subjectOf } from './subjects';
 
 /** The options of a NATS sender. */
 export interface NatsSenderOptions extends WireOptions {
@@ -83,6 +83,19 @@ export function serving(
   };
   // Unlike unsubscribing, draining still delivers the messages that the broker has already sent.
   const drain = (subscription: Subscription) => briefly(() => subscription.drain());
+  const subscribe = (subject: string, typeOf: (message: Msg) => string) => {
+    const subscription = subscribeSafely(
+      connection,
+      subject,
+      QUEUE,
+      // The connection's callbacks keep the context in which the connection was opened, which is
+      // not this call's.
+      (message) => withoutContext(() => accept(typeOf(message), message)),
+      acceptor.settings.report,
+    );
+    subscriptions.add(subscription);
+    return handle(() => subscriptions.delete(subscription) && void drain(subscription));
+  };
 
   return {
     ...traitsOf(connection),
@@ -97,19 +110,9 @@ export function serving(
       await Promise.resolve();
       await flushed(connection);
     },
-    serve(type) {
-      const subscription = subscribeSafely(
-        connection,
-        subjectOf(prefix, type),
-        QUEUE,
-        // The connection's callbacks keep the context in which the connection was opened, which is
-        // not this call's.
-        (message) => withoutContext(() => accept(type, message)),
-        acceptor.settings.report,
-      );
-      subscriptions.add(subscription);
-      return handle(() => subscriptions.delete(subscription) && void drain(subscription));
-    },
+    serve: (type) => subscribe(subjectOf(prefix, type), () => type),
+    serveMatching: (pattern) =>
+      subscribe(patternOf(prefix, pattern), ({ subject }) => nameIn(prefix, subject)),
     async stop() {
       await Promise.all([...subscriptions].map(drain));
       subscriptions.clear();

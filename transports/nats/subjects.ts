@@ -28,6 +28,13 @@ export function subjectOf(prefix: string, name: string): string {
   return join(prefix, name, tokenOf);
 }
 
+/** The inverse of {@link subjectOf}. */
+export function nameIn(prefix: string, subject: string): string {
+  const unescape = (_: string, code?: string) =>
+    code ? String.fromCharCode(parseInt(code, 16)) : '';
+  return subject.slice(prefix.length + 1).replace(/%([\da-f]{4})?/g, unescape);
+}
+
 /** Returns a pattern's subject. The wildcards `*` and `>` mean the same to the broker, and stay. */
 export function patternOf(prefix: string, pattern: string): string {
   return join(prefix, pattern, (part) => (part === '*' || part === '>' ? part : tokenOf(part)));

@@ -6,11 +6,11 @@ import type { Configuration, InterceptorFor, Side } from '../../pipeline/types';
 import { assertArgument, checkText, isRecord } from '../../util/assertions';
 import type { Handle } from '../../util/handle';
 import type { Container } from '../container';
-import type { Entry, Registry } from '../registry';
+import type { Entry, Registry, Serve } from '../registry';
 import { bindHandler } from './bind-handler';
 import { listedClassOf } from './class-codec';
 import type { HandlerSource } from './handler-source';
-import { install } from './install';
+import { install, type Part } from './install';
 
 /** One message of a fluent chain. */
 export interface Draft {
@@ -30,6 +30,7 @@ export class Plan {
   container: Container | undefined;
   readonly attachments: Attachment[] = [];
   readonly drafts: Draft[] = [];
+  readonly forwards: Part[] = [];
   readonly classes = new Map<string, ListedClass>();
 
   add(messageClass: Class, options: MessageOptions | undefined): Draft {
@@ -42,7 +43,7 @@ export class Plan {
 
   /** Returns a snapshot, so that later steps of the chain do not change an installed configuration. */
   entries(): Entry[] {
-    if (this.attachments.length > 0 && this.drafts.length === 0) {
+    if (this.attachments.length > 0 && this.drafts.length + this.forwards.length === 0) {
       throw new TypeError(
         'interceptAll() covers only the messages of its own configurator, and this one has none. ' +
           'To cover every message, call use() on the sender or receiver.',
@@ -114,7 +115,8 @@ export abstract class BaseConfigurator<S extends Side> implements Configuration<
   }
 
   /** @internal */
-  install(registry: Registry, serve?: (type: string) => Handle | undefined): Handle {
-    return install(registry, this.plan.entries(), this.plan.classes, serve);
+  install(registry: Registry, serve?: Serve): Handle {
+    const { plan } = this;
+    return install(registry, plan.entries(), plan.classes, plan.forwards, serve);
   }
 }

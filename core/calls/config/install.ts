@@ -2,15 +2,17 @@ import type { ListedClass } from '../../messages/class-registry';
 import { getOrCreate } from '../../util/collections';
 import { handle, type Handle } from '../../util/handle';
 import { quote } from '../../util/text';
-import { installedEntries, type Entry, type Registry } from '../registry';
+import { installedEntries, type Entry, type Registry, type Serve } from '../registry';
 
-type Serve = (type: string) => Handle | undefined;
+/** Installs a part of a configuration that is no entry, such as a forwarded pattern. */
+export type Part = (registry: Registry, serve: Serve | undefined) => Handle;
 
 /** Adds a configurator's entries and classes to a registry: all of them, or, if it throws, none. */
 export function install(
   registry: Registry,
   entries: readonly Entry[],
   classes: ReadonlyMap<string, ListedClass>,
+  others: readonly Part[],
   serve: Serve | undefined,
 ): Handle {
   const parts: Handle[] = [];
@@ -36,6 +38,7 @@ export function install(
         registry.served.set(name, serve?.(name));
       }
     }
+    for (const other of others) parts.push(other(registry, serve));
   } catch (error) {
     installed.dispose();
     throw error;

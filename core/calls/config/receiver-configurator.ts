@@ -1,10 +1,11 @@
 import type { Defined, MockOf } from '../../messages/message';
 import type { Class, MessageOptions, Untyped } from '../../messages/types';
 import { attach } from '../../pipeline/interceptor';
-import type { Answering, InterceptorFor, Request } from '../../pipeline/types';
+import type { Answering, InterceptorFor, Request, Sender } from '../../pipeline/types';
 import { checkFunction } from '../../util/assertions';
 import type { Container } from '../container';
 import { BaseConfigurator, type Draft, type Plan } from './base-configurator';
+import { forwardRule, installForward, type ForwardOptions } from './forward';
 import type { HandlerFunction, HandlerOf } from './handler';
 import { readHandler, readSource, type HandlerSource } from './handler-source';
 
@@ -55,6 +56,28 @@ export class ReceiverConfigurator<Identity = unknown> extends BaseConfigurator<'
     const { messageClasses, source } = readHandler(given);
     for (const type of messageClasses) this.plan.add(type, undefined).source = source;
     return new ReceiverConfigurator(this.plan);
+  }
+
+  /**
+   * Passes each name that matches `pattern`, and has no handler here, to another sender. In a
+   * pattern, `*` is one part between dots and `>` is the rest.
+   *
+   * @example
+   * ```ts
+   * gateway.configure(Configurator.receiver().forward('users.*', natsSender(connection)));
+   * ```
+   */
+  forward(
+    pattern: string,
+    sender: Sender,
+    options: ForwardOptions = {},
+  ): ReceiverConfigurator<Identity> {
+    const { plan } = this;
+    const rule = forwardRule(pattern, sender, options);
+    plan.forwards.push((registry, serve) =>
+      installForward(registry, rule, [...plan.attachments], serve),
+    );
+    return new ReceiverConfigurator(plan);
   }
 
   /** Sets the container that builds the handlers which this configurator was given as a class alone. */

@@ -3,7 +3,8 @@ import { withBlobs } from '../../codec/blobs';
 import { decode } from '../../codec/decode';
 import { encode } from '../../codec/encode';
 import { classesOf } from '../../codec/error-fields';
-import type { Codec, Encoded } from '../../codec/format';
+import type { Codec, Encoded, Owner } from '../../codec/format';
+import { keptTagOf } from '../../codec/kept-tags';
 import { InvalidOutput } from '../../errors/failures';
 import { MessagingError } from '../../errors/messaging-error';
 import { isRecord } from '../../util/assertions';
@@ -51,6 +52,7 @@ export function errorReply(
   const classes = codec.classes.ofErrors(asked.type);
   const isPublic =
     thrown instanceof MessagingError ||
+    keptTagOf(thrown) !== undefined ||
     (thrown instanceof Error
       ? classesOf(thrown, classes).class !== undefined
       : Object(thrown) === thrown && classes.nameOf(thrown as object) !== undefined);
@@ -99,7 +101,7 @@ function write(asked: Asked, code: number, thrown: unknown, codec: Codec): Encod
 }
 
 /** Reads what was thrown from a reply's `error`. Throws if it cannot be decoded. */
-export function thrownIn(error: unknown, line: Encoded, codec: Codec, type: string): unknown {
+export function thrownIn(error: unknown, line: Encoded, codec: Codec, owner: Owner): unknown {
   if (!isRecord(error) || !('data' in error)) return new Error(textOf(error));
-  return decode(error.data, line, codec, { type, part: 'error' });
+  return decode(error.data, line, codec, { type: owner.type, keepsTags: owner.keepsTags, part: 'error' });
 }

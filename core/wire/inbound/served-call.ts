@@ -23,6 +23,8 @@ export interface Answerable extends Asked {
   readonly writer: ReplyWriter | undefined;
 }
 
+const MOST_GATEWAYS = 16;
+
 // A served call overrides the methods that would use its task's reply.
 const NO_REPLY: Reply = { resolve() {}, reject() {} };
 
@@ -46,6 +48,8 @@ export class ServedCall extends Task implements Arrival, Answerable {
   declare lease: Lease | undefined;
   /** The streams in its message. */
   declare singleUse?: RemoteStream[];
+  declare via?: readonly string[];
+  declare keepsTags?: boolean;
   declare sink: ItemWriter | undefined;
   declare defer: ((start: () => void) => void) | undefined;
   /** The call's place among the calls that have not started. */
@@ -84,24 +88,20 @@ export class ServedCall extends Task implements Arrival, Answerable {
 
   /** Decodes `params` and the protocol's extensions, and starts the caller's timeout. Throws if they are malformed. */
   read(
-    { params = {}, call, headers, timeout }: Record<string, unknown>,
+    { params = {}, call, headers, timeout, via }: Record<string, unknown>,
     attached: Attached | undefined,
   ): void {
-    const { type } = this;
-    const slot: Slot = { type, part: 'message' };
+    const { type, keepsTags } = this;
+    const slot: Slot = { type, keepsTags, part: 'message' };
     try {
       this.data = decode(params, attached, this.codec, slot);
     } finally {
       if (slot.streams) this.singleUse = slot.streams;
     }
     assertArgument(isRecord(this.data), 'params', "an object with the message's fields", this.data);
-    assertArgument(
-      call === undefined || (typeof call === 'string' && call.length <= 128),
-      'call',
-      'a short string',
-      typeof call,
-    );
+    assertArgument(call === undefined || isShortText(call), 'call', 'a short string', typeof call);
     this.id = call;
+    if (via !== undefined) this.via = checkVia(via);
     this.madeHeaders = headers === undefined ? undefined : checkHeaders(headers);
     if (timeout === undefined) return;
     this.deadline = Date.now() + checkDuration('timeout', timeout as number);
@@ -122,4 +122,14 @@ export class ServedCall extends Task implements Arrival, Answerable {
   protected override fail(error: unknown): void {
     if (this.finish()) this.onSettled?.(this, false, error);
   }
+}
+
+function isShortText(value: unknown): value is string {
+  return typeof value === 'string' && value.length <= 128;
+}
+
+function checkVia(via: unknown): string[] {
+  const fits = Array.isArray(via) && via.length <= MOST_GATEWAYS && via.every(isShortText);
+  assertArgument(fits, 'via', `a list of ${MOST_GATEWAYS} gateways at most`, via);
+  return via;
 }

@@ -53,6 +53,7 @@ export class ServedCalls {
     const { settings, intake, peer, inContext } = this.#host;
     try {
       this.#admit(call, memory);
+      if (intake?.forwards?.(call.type)) call.keepsTags = true;
       call.read(fields, attached);
     } catch (error) {
       call.endStreams();

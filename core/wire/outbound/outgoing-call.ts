@@ -21,7 +21,7 @@ export const TRAILER_BYTES = 32;
 
 /** What is sent: a request, or a `DirectCall`, which has only a name and a message. */
 export type Sendable = Pick<CallRequest, 'type' | 'data'> &
-  Partial<Pick<CallRequest, 'id' | 'madeHeaders' | 'deadline' | 'sink' | 'scope' | 'call'>>;
+  Partial<Pick<CallRequest, 'id' | 'madeHeaders' | 'deadline' | 'sink' | 'scope' | 'call' | 'via' | 'keepsTags'>>;
 
 /** Tells the far end to stop a call that has left. */
 type Recall = (call: OutgoingCall, reason: MessagingError) => void;
@@ -103,7 +103,8 @@ export class OutgoingCall implements Cancellable {
 
   /** Settles the call with the far end's reply. Returns false if the reply cannot be read. */
   answer(reply: Record<string, unknown>, line: Encoded, codec: Codec): boolean {
-    const slot: Slot = { type: this.request.type, part: 'result' };
+    const { type, keepsTags } = this.request;
+    const slot: Slot = { type, keepsTags, part: 'result' };
     try {
       if ('error' in reply) {
         this.reject(this.#errorOf(reply.error, line, codec));
@@ -123,7 +124,7 @@ export class OutgoingCall implements Cancellable {
   #errorOf(error: unknown, line: Encoded, codec: Codec): unknown {
     const failure = this.extras?.streams?.find((source) => source.failure)?.failure;
     if (!failure || !isRecord(error) || error.code !== INTERNAL_ERROR)
-      return thrownIn(error, line, codec, this.request.type);
+      return thrownIn(error, line, codec, this.request);
     return failure.error instanceof MessagingError ? restate(failure.error, true) : failure.error;
   }
 
@@ -154,8 +155,12 @@ export class OutgoingCall implements Cancellable {
 let last = { type: '', json: '""' };
 
 function encodeCall(id: number, request: Sendable, codec: Codec): Encoded {
-  const { type, data, madeHeaders } = request;
-  let after = `,"call":"${request.id ?? uniqueId()}"${request.sink ? ',"stream":true' : ''}`;
+  const { type, data, madeHeaders, via } = request;
+  // The id of a forwarded call is its client's text.
+  let after = via
+    ? `,"call":${JSON.stringify(request.id)},"via":${JSON.stringify(via)}`
+    : `,"call":"${request.id ?? uniqueId()}"`;
+  if (request.sink) after += ',"stream":true';
   try {
     assertArgument(isRecord(data), 'request.data', 'an object', data);
     if (madeHeaders) after += `,"headers":${JSON.stringify(checkHeaders(madeHeaders))}`;

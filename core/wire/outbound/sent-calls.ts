@@ -57,9 +57,10 @@ export class SentCalls {
     if (!this.#remove(call, reason)) return;
     const seen = this.#batcher.link?.diagnose?.();
     if (seen && call.request.call) call.request.call.lastFailure = { cause: new Error(seen) };
-    this.#batcher.push({
-      text: control('cancel', { id: call.key, timedOut: reason.code === 'timeout' }),
-    });
+    const timedOut = reason.code === 'timeout';
+    // Only a gateway cancels a call for a lost link: that of its own client.
+    const disconnected = reason.code === 'disconnected' || undefined;
+    this.#batcher.push({ text: control('cancel', { id: call.key, timedOut, disconnected }) });
     this.#onSettled();
   };
 
@@ -94,7 +95,7 @@ export class SentCalls {
     const call = this.#calls.get(id);
     const reader = call?.request.sink as ItemReader<unknown> | undefined;
     if (!call || !reader) return;
-    call.items ??= new ItemReceiver(reader, call.request.type, this.#settings, (count) => {
+    call.items ??= new ItemReceiver(reader, call.request, this.#settings, (count) => {
       if (this.#calls.get(id) && !this.#settings.pacedByLink)
         this.#batcher.push({ text: control('credit', { id, count }) });
     });

@@ -9,6 +9,7 @@ import {
   type Extras,
 } from '../../codec/format';
 import { LONG_TEXT, bytesWhenParsed } from '../../codec/json-text';
+import { disconnected } from '../../errors/failures';
 import { MessagingError } from '../../errors/messaging-error';
 import { isRecord } from '../../util/assertions';
 import { quote } from '../../util/text';
@@ -182,7 +183,7 @@ export class NativeSession extends Session {
         return this.served.credit(params.id, count);
       case 'rpc.cancel':
         if (stream !== undefined) return this.sentStreams.cancel(stream);
-        return this.served.cancel(params.id, params.timedOut ? timedOut : cancelled);
+        return this.served.cancel(params.id, (type) => reasonOfCancel(params, type));
       case 'rpc.ping':
         return this.batcher.push({ text: control('pong') });
       case 'rpc.hello':
@@ -251,6 +252,8 @@ function protocolError(what: string): MessagingError {
   return new MessagingError('invalid', `the far end sent ${what}.`);
 }
 
-function timedOut(type: string): MessagingError {
+function reasonOfCancel(params: Fields, type: string): MessagingError {
+  if (params.disconnected) return disconnected(type, 'its caller has lost the link to a gateway.');
+  if (!params.timedOut) return cancelled(type);
   return new MessagingError('timeout', `${quote(type)} timed out for its caller.`);
 }

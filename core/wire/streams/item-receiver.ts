@@ -1,6 +1,6 @@
 import type { ItemReader } from '../../async/item-reader';
 import { decode } from '../../codec/decode';
-import { sizeOf, type Encoded } from '../../codec/format';
+import { sizeOf, type Encoded, type Owner, type Slot } from '../../codec/format';
 import { MessagingError } from '../../errors/messaging-error';
 import { quote } from '../../util/text';
 import { WINDOW_BYTES, WINDOW_ITEMS } from '../protocol';
@@ -14,7 +14,7 @@ export class ItemReceiver {
   /** How many bytes the producer may run ahead. */
   window = WINDOW_BYTES;
   readonly #reader: ItemReader<unknown>;
-  readonly #type: string;
+  readonly #slot: Slot;
   readonly #settings: Settings;
   readonly #giveCredit: (count: number) => void;
   /** The items for which no credit has been sent back yet. */
@@ -24,12 +24,12 @@ export class ItemReceiver {
 
   constructor(
     reader: ItemReader<unknown>,
-    type: string,
+    { type, keepsTags }: Owner,
     settings: Settings,
     giveCredit: (count: number) => void,
   ) {
     this.#reader = reader;
-    this.#type = type;
+    this.#slot = { type, keepsTags, part: 'item' };
     this.#settings = settings;
     this.#giveCredit = giveCredit;
   }
@@ -41,10 +41,10 @@ export class ItemReceiver {
 
   /** Throws if the item cannot be decoded, or has no credit. */
   push(item: unknown, line: Encoded): void {
-    const type = this.#type;
+    const { type } = this.#slot;
     if (this.isFull && !this.#settings.pacedByLink)
       throw new MessagingError('overloaded', `${quote(type)} ran ahead of its credit.`);
-    const wantsMore = this.#reader.push(decode(item, line, this.#settings, { type, part: 'item' }));
+    const wantsMore = this.#reader.push(decode(item, line, this.#settings, this.#slot));
     this.#items++;
     this.#bytes += sizeOf(line);
     if (this.#isCreditDue || !this.#hasUsed(LEAST_SHARE)) return;

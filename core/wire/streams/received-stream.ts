@@ -30,6 +30,7 @@ export interface StreamLink {
 export class ReceivedStream {
   readonly key: number;
   readonly type: string;
+  readonly keepsTags: boolean | undefined;
   readonly isOfResult: boolean;
   readonly remote: RemoteStream;
   /** False once no further item can arrive. */
@@ -40,9 +41,10 @@ export class ReceivedStream {
   #reservedBytes = 0;
   #heldBytes = 0;
 
-  constructor(key: number, isWeb: boolean, { type, part }: Slot, link: StreamLink) {
+  constructor(key: number, isWeb: boolean, { type, keepsTags, part }: Slot, link: StreamLink) {
     this.key = key;
     this.type = type;
+    this.keepsTags = keepsTags;
     this.#link = link;
     this.isOfResult = part === 'result';
     this.remote = new RemoteStream(isWeb, {
@@ -54,7 +56,7 @@ export class ReceivedStream {
       },
     });
     const { reader } = this.remote;
-    this.#items = new ItemReceiver(reader, type, link.settings, (count) => this.#credit(count));
+    this.#items = new ItemReceiver(reader, this, link.settings, (count) => this.#credit(count));
     this.#items.window = 0;
   }
 

@@ -59,7 +59,7 @@ export class ReceivedStreams implements StreamLink {
     try {
       const hasFailed = 'error' in params;
       stream.end(
-        hasFailed ? { error: thrownIn(params.error, line, this.settings, stream.type) } : undefined,
+        hasFailed ? { error: thrownIn(params.error, line, this.settings, stream) } : undefined,
       );
     } catch (error) {
       stream.end({ error });

@@ -102,9 +102,12 @@ export const peers = {
     expect(await Promise.all(pending)).to.deep.equal(['released a', 'released b']);
   },
 
-  async 'says so where calls cannot come back'({ sender, can }) {
-    if (can.twoWay) return expect(sender.receiver.peers).to.deep.equal([]);
-    expect(() => sender.receiver).to.throw(/no link on which calls can come back/);
-    await failure(sender.submit(new Act('callBack')), 'unavailable', /cannot be called/);
+  'says so where calls cannot come back': {
+    unless: 'passesGateway',
+    async run({ sender, can }) {
+      if (can.twoWay) return expect(sender.receiver.peers).to.deep.equal([]);
+      expect(() => sender.receiver).to.throw(/no link on which calls can come back/);
+      await failure(sender.submit(new Act('callBack')), 'unavailable', /cannot be called/);
+    },
   },
 };
