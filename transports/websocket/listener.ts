@@ -1,19 +1,17 @@
 import type { IncomingMessage, Server } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
-import { MessagingError } from '../../core/errors/messaging-error';
 import { assertArgument, checkCount } from '../../core/util/assertions';
 import type { Handle } from '../../core/util/handle';
-import { Timer } from '../../core/util/timer';
 import type { Acceptor, ReceiverOptions, ServerTransport } from '../../core/wire/wire-observer';
 import {
   ACCESS_OPTIONS,
-  AccessControl,
   isLoopback,
   type AccessOptions,
   type Credentials,
 } from '../access-control';
-import { SUBPROTOCOL, TOKEN_PREFIX } from './handshake';
+import { Admissions, isPlain, statusOf } from './admission';
+import { SUBPROTOCOL } from './handshake';
 import { addressOf, openPort, type WebSocketAddress } from './own-server';
 import { ServerLink } from './server-link';
 import { socketOptions } from './socket-link';
@@ -33,8 +31,6 @@ export interface WebSocketReceiverOptions<Verdict = unknown>
   path?: string;
 }
 
-type Admission = { identity?: unknown; refusal?: MessagingError };
-
 /** Turns the upgrade requests of allowed clients into links. */
 export class WebSocketListener implements ServerTransport<WebSocketAddress> {
   readonly binary = true;
@@ -42,8 +38,7 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
   readonly allocate = allocate;
   readonly optionNames = { ...ACCESS_OPTIONS, server: 1, port: 1, host: 1, path: 1 };
   readonly #options: WebSocketReceiverOptions;
-  readonly #access: AccessControl;
-  readonly #unverified = new Set<Duplex>();
+  readonly #admissions: Admissions;
   #acceptor!: Acceptor;
   #webSockets!: WebSocketServer;
   #upgrades: Handle | undefined;
@@ -63,7 +58,7 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
     assertArgument(path.startsWith('/'), 'path', 'like "/calls"', path);
     const { hosts = !server && isLoopback(host) ? [] : undefined } = options;
     this.#options = { ...options, host };
-    this.#access = new AccessControl({ ...options, hosts });
+    this.#admissions = new Admissions({ ...options, hosts });
   }
 
   listen(acceptor: Acceptor): Promise<WebSocketAddress> {
@@ -85,7 +80,7 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
 
   stop(): undefined {
     this.#upgrades?.dispose();
-    for (const socket of this.#unverified) socket.destroy();
+    this.#admissions.stop();
   }
 
   async close(): Promise<void> {
@@ -99,60 +94,27 @@ export class WebSocketListener implements ServerTransport<WebSocketAddress> {
   }
 
   async #upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
-    const offered =
-      request.headers['sec-websocket-protocol']?.split(',').map((one) => one.trim()) ?? [];
-    const plain = !offered.includes(SUBPROTOCOL);
-    const { identity, refusal } = await this.#verify(request, socket, offered);
-    if (socket.destroyed) return;
-    if (refusal && plain) {
-      return turnAway(socket, refusal.code === 'unauthorized' ? 403 : 503, refusal.message);
-    }
+    const { remoteAddress: address } = request.socket;
+    const headers = request.headers as Credentials['headers'];
+    const handshake = { headers, url: request.url ?? '/', address };
+    const plain = isPlain(handshake);
+    let onClose = () => {};
+    const admission = await this.#admissions.check(handshake, this.#acceptor, (giveUp) =>
+      socket.on('error', () => socket.destroy()).on('close', (onClose = giveUp)),
+    );
+    socket.off('close', onClose);
+    if (!admission || socket.destroyed) return void socket.destroy();
+    const { identity, refusal } = admission;
+    if (refusal && plain) return turnAway(socket, statusOf(refusal), refusal.message);
     // A browser cannot read why a handshake failed, so callpost clients are refused after the
     // handshake.
     this.#webSockets.handleUpgrade(request, socket, head, (webSocket) => {
       const link = new ServerLink(webSocket, socket, plain, this.#acceptor.settings.silenceTimeout);
       webSocket.on('error', this.#acceptor.settings.report);
       if (refusal) return this.#acceptor.refuse(link, refusal);
-      const details = { identity, address: request.socket.remoteAddress, plain };
+      const details = { identity, address, plain };
       const { maxPayload } = socketOptions(this.#acceptor.settings);
       link.reportTo(this.#acceptor.accept(link, details), maxPayload);
     });
-  }
-
-  async #verify(request: IncomingMessage, socket: Duplex, offered: string[]): Promise<Admission> {
-    const headers = request.headers as Credentials['headers'];
-    const refusal =
-      this.#acceptor.obstacle(this.#unverified.size) ?? this.#access.checkPage(headers);
-    if (refusal) return { refusal };
-    const { handshakeTimeout, report } = this.#acceptor.settings;
-    const drop = () => socket.destroy();
-    const timer = new Timer(handshakeTimeout, drop);
-    const forget = () => {
-      timer.stop();
-      this.#unverified.delete(socket);
-    };
-    this.#unverified.add(socket.on('error', drop).on('close', forget));
-    try {
-      const credentials = {
-        headers,
-        url: request.url ?? '/',
-        address: request.socket.remoteAddress,
-      };
-      return { identity: await this.#access.identify(credentials, tokenIn(offered), report) };
-    } catch (error) {
-      return { refusal: error as MessagingError };
-    } finally {
-      forget();
-      socket.off('close', forget);
-    }
-  }
-}
-
-function tokenIn(offered: string[]): string | undefined {
-  const escaped = offered.find((one) => one.startsWith(TOKEN_PREFIX))?.slice(TOKEN_PREFIX.length);
-  try {
-    return escaped && decodeURIComponent(escaped);
-  } catch {
-    throw new MessagingError('unauthorized', 'the token is not properly percent-encoded.');
   }
 }
