@@ -2,7 +2,7 @@ import { MessageSender } from '../../core/calls/message-sender';
 import type { Sender } from '../../core/pipeline/types';
 import type { LinkEvents } from '../../core/wire/link';
 import { WireDispatcher } from '../../core/wire/wire-dispatcher';
-import { linkOver } from './browser-link';
+import { linkOver } from './standard-link';
 import { optionNames, subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
 
 /**
