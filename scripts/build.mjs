@@ -51,7 +51,7 @@ if ([STAMP, 'dist'].every(existsSync) && readFileSync(STAMP, 'utf8') === fingerp
 
 const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
 const entries = Object.values(exports)
-  .flatMap((entry) => [entry.import?.default, entry.import?.browser])
+  .flatMap((entry) => [entry.import?.default, entry.import?.browser, entry.import?.workerd])
   .flatMap((file) => /^\.\/dist\/(.+)\.mjs$/.exec(file)?.[1] ?? []);
 
 const tsconfigRaw = readFileSync('tsconfig.json', 'utf8');
@@ -68,7 +68,7 @@ const typescript = {
 };
 
 // Too small for chunks of their own, and loaded by every sender that has a URL.
-const SMALL = /transports.(credentials|http-status|websocket.handshake)\.ts$/;
+const SMALL = /transports.(credentials|http-status|websocket.(handshake|standard-(client|link)))\.ts$/;
 
 /** All that the main entry loads is one chunk, as nearly every program loads all of it. */
 function isInCore(id, { getModuleInfo }) {

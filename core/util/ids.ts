@@ -1,8 +1,11 @@
-/** 128 random bits as hex. They are unguessable wherever Web Crypto exists: all but Node 18. */
+/** 128 random bits as hex. They are unguessable, except in Node 18 and while workerd starts. */
 export function randomKey(): string {
   const words = new Uint32Array(4);
-  if (typeof crypto === 'object') crypto.getRandomValues(words);
-  else words.forEach((_, index) => (words[index] = Math.random() * 2 ** 32));
+  try {
+    crypto.getRandomValues(words);
+  } catch {
+    words.forEach((_, index) => (words[index] = Math.random() * 2 ** 32));
+  }
   return Array.from(words, (word) => word.toString(16).padStart(8, '0')).join('');
 }
 

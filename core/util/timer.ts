@@ -85,7 +85,8 @@ let busySteps = 0;
 export function yieldPeriodically(): Promise<void> | undefined {
   if (turn) {
     const isOverdue = ++busySteps > MOST_BUSY_STEPS || realNow() - busySince >= LONGEST_BUSY_MS;
-    return isOverdue ? turn : undefined;
+    // Not `turn` itself: workerd drops the timers of a request that has ended.
+    return isOverdue ? nextTurn().then(() => (turn = undefined)) : undefined;
   }
   turn = nextTurn().then(() => (turn = undefined));
   busySince = realNow();

@@ -12,7 +12,7 @@ import { textOf } from '../util/text';
 import type { Link, LinkEvents, TransportTraits } from './link';
 import { CallQueue } from './outbound/call-queue';
 import type { OutgoingCall } from './outbound/outgoing-call';
-import { hello, limitsOf } from './protocol';
+import { hello, limitsOf, type Limits } from './protocol';
 import { NativeSession } from './session/native-session';
 import { WIRE_OPTIONS, settingsOf, type Settings, type WireOptions } from './settings';
 
@@ -42,12 +42,13 @@ export class ExchangeDispatcher implements Dispatcher {
   readonly #transport: ExchangeTransport;
   readonly #settings: Settings;
   readonly #queue: CallQueue;
-  readonly #key = randomKey();
   readonly #open = new Set<NativeSession>();
   readonly #filling = new Map<string, Filling>();
   #load = 0;
-  #hello = '';
-  #maxMessageBytes = 0;
+  /** Made for the first call, since workerd gives no secret at the top of a module. */
+  #key: string | undefined;
+  #hello: string | undefined;
+  #limits!: Limits;
   #state: SenderState = 'connecting';
   #onState: ((state: SenderState) => void) | undefined;
 
@@ -79,9 +80,8 @@ export class ExchangeDispatcher implements Dispatcher {
   #enter(state: SenderState, why: string): void {
     this.#state = state;
     if (state === 'connected') {
-      const limits = limitsOf(this.#settings);
-      this.#hello = hello(limits, this.#key);
-      this.#maxMessageBytes = limits.maxMessageBytes;
+      const limits = (this.#limits = limitsOf(this.#settings));
+      this.#hello = undefined;
       this.#queue.open(
         { send: (call) => (call.resume ? call.resume() : this.#send(call)) },
         limits,
@@ -143,8 +143,8 @@ export class ExchangeDispatcher implements Dispatcher {
     });
     const streaming = hasStreams ? this.#transport.openStreaming?.(type, session) : undefined;
     session.attach(streaming ?? this.#transport.open(type, session));
-    session.batcher.packWithin(this.#maxMessageBytes);
-    session.batcher.lead(this.#hello);
+    session.batcher.packWithin(this.#limits.maxMessageBytes);
+    session.batcher.lead((this.#hello ??= hello(this.#limits, (this.#key ??= randomKey()))));
     session.watch();
     this.#open.add(session);
     return session;

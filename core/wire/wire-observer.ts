@@ -16,6 +16,8 @@ export interface Acceptor {
   accept(link: Link, details?: ClientDetails): LinkEvents;
   /** Tells a callpost client why it may not connect, and closes its link. */
   refuse(link: Link, error: MessagingError): void;
+  /** @internal Refuses in the dialect of a plain JSON-RPC client, if `isPlain`. */
+  refuse(link: Link, error: MessagingError, isPlain: boolean): void;
   /**
    * @internal Why no link would be accepted now, given `pending` links that are being
    * authenticated.

@@ -4,7 +4,7 @@ const { execFileSync } = require('node:child_process');
 const { createHash } = require('node:crypto');
 const fs = require('node:fs');
 const { SourceMap } = require('node:module');
-const { dirname, join } = require('node:path');
+const { dirname, join, relative } = require('node:path');
 
 const root = join(__dirname, '../..');
 const FOLDERS = [
@@ -33,7 +33,7 @@ function compile(files) {
     fs
       .readdirSync(join(root, folder), { recursive: true })
       .map((file) => join(root, folder, file))
-      .filter((file) => /(?<!\.d)\.ts$/.test(file)),
+      .filter((file) => /(?<!\.d)\.ts$/.test(file) && !/node_modules/.test(relative(root, file))),
   );
   for (const file of [...files, join(root, 'index.ts'), ...all]) {
     const source = read(file);

@@ -28,12 +28,16 @@ const ALONE = [
   'transports/custom',
 ].map((name) => join('test', `${name}.test.ts`));
 
+// Those that need other runtimes and servers run apart, with --platforms, each in its own process.
+const isPlatforms = process.argv[2] === '--platforms';
+const mochaArguments = process.argv.slice(isPlatforms ? 3 : 2);
 const files = readdirSync('test', { recursive: true })
-  .filter((file) => file.endsWith('.test.ts'))
+  .filter((file) => file.endsWith(isPlatforms ? '.platform.ts' : '.test.ts'))
   .map((file) => join('test', file))
   .sort();
-const shared = files.filter((file) => !ALONE.includes(file));
-const queue = [shared, ...ALONE.filter((file) => files.includes(file)).map((file) => [file])];
+const alone = isPlatforms ? files : ALONE.filter((file) => files.includes(file));
+const shared = files.filter((file) => !alone.includes(file));
+const queue = [shared, ...alone.map((file) => [file])].filter((group) => group.length > 0);
 
 // Each forced collection discards optimized code, which is then compiled again, and the collector's
 // helper threads only take time from the other processes. Together that is a quarter of the CPU time.
@@ -45,7 +49,7 @@ const failed = [];
 
 async function run(group) {
   const title = group === shared ? `${shared.length} other files` : group[0];
-  const child = spawn(process.execPath, [...V8_FLAGS, mocha, ...group, ...process.argv.slice(2)], {
+  const child = spawn(process.execPath, [...V8_FLAGS, mocha, ...group, ...mochaArguments], {
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   const [output, errors, [code]] = await Promise.all([

@@ -2,6 +2,7 @@ import { onAbort } from '../../core/async/abort';
 import { toUtf8 } from '../../core/util/utf8';
 import { LEAST_BACKLOG_BYTES } from '../../core/wire/flow/memory';
 import type { LinkEvents } from '../../core/wire/link';
+import { partsOf } from '../web-request';
 import type { Endpoint, HttpRequest } from './endpoint';
 import type { HttpResponse } from './response-link';
 
@@ -9,11 +10,9 @@ const GONE = 'the request was dropped.';
 
 /** Serves a web Request. */
 export function serveFetch(endpoint: Endpoint, request: Request): Promise<Response> {
-  const { host, pathname, search } = new URL(request.url);
   const httpRequest: HttpRequest = {
     method: request.method,
-    url: pathname + search,
-    headers: { host, ...Object.fromEntries(request.headers) },
+    ...partsOf(request),
     address: undefined,
     body() {
       const reader = request.body?.getReader();

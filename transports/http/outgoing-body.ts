@@ -2,6 +2,7 @@ import { MessagingError } from '../../core/errors/messaging-error';
 import { quote } from '../../core/util/text';
 import { Timer } from '../../core/util/timer';
 import { toUtf8 } from '../../core/util/utf8';
+import { isWorkerd } from '../../core/util/workerd';
 import { isBrowser } from './failures';
 
 /** Throws `invalid` if this runtime's `fetch` cannot stream a request's body to `url`. */
@@ -43,7 +44,9 @@ export class OutgoingBody {
       new ByteLengthQueuingStrategy({ highWaterMark: 0 }),
     );
     // Unless redirects are errors and there is no window, Node keeps a copy of the whole body.
-    this.init = { body, duplex: 'half', redirect: 'error', window: null } as RequestInit;
+    // workerd refuses that mode.
+    const redirect = isWorkerd() ? 'manual' : 'error';
+    this.init = { body, duplex: 'half', redirect, window: null } as RequestInit;
     this.#pingInterval = pingInterval;
     this.#keepAliveLater();
   }

@@ -1,9 +1,8 @@
 import { MessageSender } from '../../core/calls/message-sender';
 import type { Sender } from '../../core/pipeline/types';
-import type { LinkEvents } from '../../core/wire/link';
 import { WireDispatcher } from '../../core/wire/wire-dispatcher';
-import { linkOver } from './standard-link';
-import { optionNames, subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
+import { optionNames, type WebSocketSenderOptions } from './handshake';
+import { connectorTo } from './standard-client';
 
 /**
  * The browser's version of the dispatcher in `index.ts`, which bundlers pick by the `browser`
@@ -11,13 +10,7 @@ import { optionNames, subprotocols, webSocketUrl, type WebSocketSenderOptions } 
  */
 export class WebSocketDispatcher extends WireDispatcher {
   constructor(url: string | URL, options: WebSocketSenderOptions = {}) {
-    const address = webSocketUrl(url);
-    if (options.headers) throw new TypeError('A browser cannot send headers here. Use `token`.');
-    const connect = async (events: LinkEvents, signal: AbortSignal) => {
-      const protocols = await subprotocols(options);
-      if (signal.aborted) throw signal.reason;
-      return linkOver(new WebSocket(address, protocols), events, signal);
-    };
+    const connect = connectorTo(url, options);
     super({ binary: true, network: true, optionNames, connect }, options);
   }
 }

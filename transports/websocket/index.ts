@@ -11,6 +11,7 @@ import { adviceOnStatus } from '../http-status';
 import { optionNames, subprotocols, webSocketUrl, type WebSocketSenderOptions } from './handshake';
 import { SocketLink, socketOptions } from './socket-link';
 import { allocate } from './spare-buffers';
+import { linkOver } from './standard-client';
 
 export type { WebSocketSenderOptions };
 
@@ -58,6 +59,11 @@ async function open(
 ) {
   const [protocols, headers] = await Promise.all([subprotocols(options), fresh(options.headers)]);
   signal.throwIfAborted();
+  if ('Bun' in globalThis) {
+    // Bun puts a WebSocket of its own in the place of `ws`, with no socket under it.
+    const init = { protocols, headers, tls: options.tls };
+    return linkOver(new globalThis.WebSocket(url, init as never), events, signal);
+  }
   const limits = socketOptions(settingsOf(options, {}));
   const webSocket = new WebSocket(url, protocols, { ...options.tls, ...limits, headers });
   signal.addEventListener('abort', () => webSocket.terminate());
