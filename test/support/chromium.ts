@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { bundle, describeWith, onPath } from './programs';
+import { bundle, describeWith, onPath, scratchFolder } from './programs';
 
 const executablePath =
   process.env.CHROMIUM ?? onPath('chromium', 'chromium-browser', 'google-chrome');
@@ -13,6 +13,17 @@ export const describeWithChromium = (title, body) => describeWith(executablePath
 export async function launchChromium() {
   // Loaded late: its heap would slow every leak check that runs before the browser tests.
   const { chromium } = await import('playwright-core');
+  return chromium.launch(launchOptions());
+}
+
+/** Starts Chromium with the unpacked extension in `folder`, and gives its one context. */
+export async function launchWithExtension(folder) {
+  const { chromium } = await import('playwright-core');
+  const flags = [`--disable-extensions-except=${folder}`, `--load-extension=${folder}`];
+  return chromium.launchPersistentContext(scratchFolder(), launchOptions(flags));
+}
+
+function launchOptions(more = []) {
   const offline = [
     '--disable-quic',
     '--disable-background-networking',
@@ -21,15 +32,16 @@ export async function launchChromium() {
   ];
   const loopbackOnly =
     '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost';
-  return chromium.launch({
+  return {
     executablePath,
     args: [
       ...offline,
       loopbackOnly,
       '--disable-gpu',
       '--js-flags=--expose-gc --no-opt --single-threaded-gc',
+      ...more,
     ],
-  });
+  };
 }
 
 /** Opens a page that runs the bundle of `entry`. Each of `others` is served as a bundle too, under its key. */
@@ -43,7 +55,7 @@ export async function openPageWith(entry, others = {}) {
       'Content-Type',
       `text/${files.has(url) ? 'javascript' : 'html'}; charset=utf-8`,
     );
-    response.end(files.get(url) ?? '<!doctype html><script src="/page.js"></script>');
+    response.end(files.get(url) ?? '<!doctype html><body><script src="/page.js"></script>');
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const origin = `http://127.0.0.1:${server.address().port}`;

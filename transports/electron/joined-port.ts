@@ -1,12 +1,10 @@
 import { checkText } from '../../core/util/assertions';
 import { getOrCreate } from '../../core/util/collections';
 import { processWide } from '../../core/util/process-wide';
-import { Multiplexer } from '../port/multiplexer';
-import { adoptMultiplexer, listenTo, multiplexerOf, type Port } from '../port/pipes';
+import { multiplexerOf, type Port } from '../port/pipes';
+import { SwitchablePort, type ChannelEnd } from '../port/switchable-port';
 import { mainMultiplexer } from './main-port';
 import { JOIN } from './names';
-
-type HandedPort = Extract<Port, { postMessage: unknown }> & { close(): void };
 
 /**
  * In an Electron page or utility process, returns this end of main's `joinPorts(channel, ...)`, for
@@ -25,23 +23,16 @@ export function joinedPort(channel: string): Port {
 function awaitJoins(channel: string): Port {
   const parentPort = (globalThis.process as NodeJS.Process | undefined)?.parentPort;
   const main = parentPort ? multiplexerOf(parentPort) : mainMultiplexer();
-  let current: HandedPort | undefined;
-  const port = { postMessage: (message: unknown) => current?.postMessage(message) };
-  const multiplexer = new Multiplexer({ post: port.postMessage });
-  const switchTo = (next: HandedPort | undefined) => {
-    current?.close();
-    current = next;
-    if (next) listenTo(next, (message) => multiplexer.receive(message));
-    multiplexer.rewire('the other end was reloaded or closed, or it crashed.');
-  };
+  const port = new SwitchablePort(false);
+  const switchTo = (next: ChannelEnd | undefined) =>
+    port.switchTo(next, 'the other end was reloaded or closed, or it crashed.');
   main.listen(JOIN + channel, (line) => ({
     frame() {},
-    handed: (handed) => switchTo(handed as HandedPort),
+    handed: (handed) => switchTo(handed as ChannelEnd),
     closed() {
       line.close(false);
       switchTo(undefined);
     },
   }));
-  adoptMultiplexer(port, multiplexer);
   return port;
 }

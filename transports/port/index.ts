@@ -5,21 +5,29 @@ import { WireDispatcher, type SenderOptions } from '../../core/wire/wire-dispatc
 import { WireObserver, type ReceiverOptions } from '../../core/wire/wire-observer';
 import { dialing, listening } from './ends';
 import { multiplexerOf, traitsOf, type Port } from './pipes';
+import { isSharedWorkerScope, listeningToPages, portOf, type SharedWorkerScope } from './shared-worker';
 
 export { joinedPort } from '../electron/joined-port';
+export { windowPort } from './window-port';
 export type { Port };
+
+/** A port, or a SharedWorker as a page sees it. */
+type PortOrWorker = Port | { readonly port: Port };
 
 /** Carries calls to the receiver at the other end of a port. */
 export class PortDispatcher extends WireDispatcher {
-  constructor(port: Port, options?: SenderOptions) {
-    super(dialing(multiplexerOf(port), '', traitsOf(port)), options);
+  constructor(port: PortOrWorker, options?: SenderOptions) {
+    super(dialing(multiplexerOf(portOf(port)), '', traitsOf(portOf(port))), options);
   }
 }
 
 /** Receives the calls of the senders at the other end of a port. */
 export class PortObserver extends WireObserver<void> {
-  constructor(port: Port, options?: ReceiverOptions) {
-    super(listening(multiplexerOf(port), '', traitsOf(port)), options);
+  constructor(port: PortOrWorker | SharedWorkerScope, options?: ReceiverOptions) {
+    const transport = isSharedWorkerScope(port)
+      ? listeningToPages(port)
+      : listening(multiplexerOf(portOf(port)), '', traitsOf(portOf(port)));
+    super(transport, options);
   }
 }
 
@@ -33,13 +41,13 @@ export class PortObserver extends WireObserver<void> {
  * const user = await sender.submit(new GetUser(7));
  * ```
  */
-export function portSender(port: Port, options?: SenderOptions): Sender & AsyncDisposable {
+export function portSender(port: PortOrWorker, options?: SenderOptions): Sender & AsyncDisposable {
   return new MessageSender(new PortDispatcher(port, options));
 }
 
 /**
  * Creates a receiver on a port, a worker or a child process. Closing the receiver leaves the port
- * open.
+ * open. On a SharedWorker's `self`, it serves all the worker's pages.
  *
  * @example
  * ```ts
@@ -48,7 +56,7 @@ export function portSender(port: Port, options?: SenderOptions): Sender & AsyncD
  * ```
  */
 export function portReceiver(
-  port: Port,
+  port: PortOrWorker | SharedWorkerScope,
   options?: ReceiverOptions,
 ): Receiver<void> & AsyncDisposable {
   return new MessageReceiver(new PortObserver(port, options));

@@ -49,6 +49,8 @@ interface Dialing {
  * unanswered dial is repeated when a listener announces itself.
  */
 export class Multiplexer {
+  /** Called when the pipe is gone for good. */
+  onEnd: (() => void) | undefined;
   readonly #pipe: Pipe;
   readonly #listeners = new Map<string, (line: Line) => LineEvents | undefined>();
   readonly #dialing = new Map<string, Dialing>();
@@ -114,6 +116,7 @@ export class Multiplexer {
     const dialing = [...this.#dialing.values()].map(({ events }) => events);
     for (const events of [...this.#lines.values(), ...dialing]) events?.closed(why, ending);
     this.#reportUse();
+    this.onEnd?.();
   }
 
   #redial(channel: string | undefined): void {

@@ -1,9 +1,9 @@
-import { assertArgument } from '../../core/util/assertions';
 import { getOrCreate } from '../../core/util/collections';
 import { reporter } from '../../core/util/error-listener';
 import { processWide } from '../../core/util/process-wide';
 import { textOf } from '../../core/util/text';
-import type { TransportTraits } from '../../core/wire/link';
+import type { ClientTransport } from '../../core/wire/wire-dispatcher';
+import { checkPort } from './check-port';
 import { Multiplexer, type Envelope } from './multiplexer';
 import { WebLiveness } from './web-liveness';
 
@@ -27,20 +27,16 @@ interface AnyPort {
   start?(): void;
   readonly connected?: boolean;
   readonly threadId?: number;
+  /** Only a `SwitchablePort` has these two. */
+  readonly transfers?: boolean;
+  readonly advice?: string;
 }
 
 const multiplexers = processWide('switchboards', () => new WeakMap<object, Multiplexer>());
 
 /** Returns a port's one multiplexer, which all the senders and receivers on the port share. */
 export function multiplexerOf(port: Port): Multiplexer {
-  const { postMessage, send } = Object(port) as Record<string, unknown>;
-  assertArgument(
-    postMessage ?? send,
-    'The port',
-    'a MessagePort, a worker or a forked process',
-    port,
-  );
-  return getOrCreate(multiplexers, port, () => connect(port));
+  return getOrCreate(multiplexers, port, () => connect(checkPort(port)));
 }
 
 /** Makes `multiplexerOf(port)` return this multiplexer. */
@@ -49,8 +45,9 @@ export function adoptMultiplexer(port: Port, multiplexer: Multiplexer): void {
 }
 
 /** What a port can carry. A forked process's channel carries only JSON. */
-export function traitsOf(port: Port): TransportTraits {
-  return { binary: 'postMessage' in port, transfers: transfersBuffers(port) };
+export function traitsOf(port: Port): Omit<ClientTransport, 'connect'> {
+  const { advice } = port as AnyPort;
+  return { binary: 'postMessage' in port, transfers: transfersBuffers(port), advice };
 }
 
 /**
@@ -58,9 +55,16 @@ export function traitsOf(port: Port): TransportTraits {
  * emitters without `ref`, and in a page any MessagePort may lead there.
  */
 function transfersBuffers(port: AnyPort): boolean {
+  if (port.transfers !== undefined) return port.transfers;
   if (!port.postMessage) return false;
   if (port.on) return 'ref' in port;
   return !!port.addEventListener && !(port.start && isElectronPage());
+}
+
+/** What a message transfers. A binary frame is the engine's own copy, or a buffer that its owner has given up. */
+export function movedWith(message: unknown): object[] {
+  const buffer = typeof message === 'object' && (message as { frame?: Uint8Array }).frame?.buffer;
+  return buffer ? [buffer] : [];
 }
 
 function isElectronPage(): boolean {
@@ -95,10 +99,7 @@ function connect(port: AnyPort): Multiplexer {
   const transfers = transfersBuffers(port);
   const post = (message: object | string, handed?: object) => {
     if (!port.postMessage) return port.send?.(message, () => {});
-    // A binary frame is the engine's own copy, or a buffer that its owner has given up.
-    if (transfers && typeof message === 'object')
-      handed ??= (message as { frame?: Uint8Array }).frame?.buffer;
-    port.postMessage(message, handed ? [handed] : []);
+    port.postMessage(message, handed ? [handed] : transfers ? movedWith(message) : []);
   };
   const suspended = () => multiplexer.rewire('this page was put in the back/forward cache.');
   const life = port.on ? undefined : new WebLiveness(port, { post, farEndGone: end, suspended });
