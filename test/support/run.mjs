@@ -26,6 +26,8 @@ const ALONE = [
   'transports/event/behaviour',
   'transports/websocket/behaviour',
   'transports/custom',
+  'transports/stdio/stdio',
+  'core/calls/forward/behaviour',
 ].map((name) => join('test', `${name}.test.ts`));
 
 // Those that need other runtimes and servers run apart, with --platforms, each in its own process.

@@ -37,6 +37,11 @@ export class JsonRpcSession extends Session {
     if (this.batcher.link?.ping && !this.host.isExchange) this.watchSilence(() => {});
   }
 
+  /** The client has sent its last request, and may still read the replies. */
+  endOfInput(): void {
+    void this.answered().then(() => this.end('the client has ended its input.'));
+  }
+
   protected read(frame: Frame): void {
     const { maxMessageBytes, maxDepth } = this.host.settings;
     const whole = typeof frame === 'string' ? { text: frame } : { text: '', bytes: frame };

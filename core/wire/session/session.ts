@@ -27,6 +27,7 @@ export abstract class Session implements LinkEvents {
   #awaitsLastRead = false;
   #arrivedBytes = 0;
   #arriving: Backlog | undefined;
+  #answered: Promise<void> | undefined;
   #onAnswered: (() => void) | undefined;
 
   constructor(host: Host) {
@@ -88,7 +89,8 @@ export abstract class Session implements LinkEvents {
 
   /** Resolves when every call is answered, with the streams of its result, and the link has drained. */
   async answered(): Promise<void> {
-    if (!this.#isAnswered()) await new Promise<void>((resolve) => (this.#onAnswered = resolve));
+    if (!this.#isAnswered())
+      await (this.#answered ??= new Promise((resolve) => (this.#onAnswered = resolve)));
     this.batcher.flush();
     await this.batcher.whenClear();
   }
