@@ -114,7 +114,10 @@ export class AccessControl {
       return undefined;
     const page = parse(origin);
     if (page?.host && page.host === parse(`${page.protocol}//${host}`)?.host) return undefined;
-    return refusal(`the origin ${quote(origin)} is not in the receiver's \`origins\` option.`);
+    return refusal(
+      `the origin ${quote(origin)} is not in the receiver's \`origins\` option, nor that of its ` +
+        `\`Host\` header ${quote(host)}, which a proxy must pass on.`,
+    );
   }
 
   /** Returns the client's identity, or throws the `MessagingError` that the client is shown. */

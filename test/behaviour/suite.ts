@@ -25,6 +25,15 @@ export const CONNECTED = {
   knowsNames: true,
 };
 
+/** What HTTP can do. */
+export const OVER_HTTP = {
+  encodes: true,
+  limits: true,
+  network: true,
+  knowsNames: true,
+  pacedByLink: true,
+};
+
 const QUICK_RECONNECT = { reconnect: { delay: 5, maxDelay: 20 } };
 
 const GROUPS = {
@@ -45,7 +54,8 @@ export function behavesLikeEveryTransport(can, run) {
   for (const [group, cases] of Object.entries(GROUPS)) {
     describe(group, () => {
       for (const [title, { needs = [], unless }] of Object.entries(cases)) {
-        if (needs.every((ability) => can[ability]) && !can[unless]) it(title, () => run(group, title));
+        if (needs.every((ability) => can[ability]) && !can[unless])
+          it(title, () => run(group, title));
       }
     });
   }

@@ -4,9 +4,9 @@ import { getRequestListener } from '@hono/node-server';
 import { Hono } from 'hono';
 import { httpReceiver, httpSender } from '../../../transports/http';
 import { Far } from '../../behaviour/far';
-import { behavesLikeEveryTransport, runCase } from '../../behaviour/suite';
+import { OVER_HTTP, behavesLikeEveryTransport, runCase } from '../../behaviour/suite';
 
-const can = { encodes: true, limits: true, network: true, knowsNames: true, pacedByLink: true };
+const can = OVER_HTTP;
 
 const MOUNTS = {
   'through .listener': (receiver) => receiver.listener,
