@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { rmSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { afterThis } from './cleanup';
-import { range, until } from './expectations';
+import { until } from './expectations';
+import { freePorts } from './ports';
 import { describeWith, onPath, scratchFolder, start } from './programs';
 
 const program = onPath('nats-server');
@@ -92,14 +92,6 @@ export async function startCluster() {
   const probe = () => manager.streams.add({ name: 'probe', num_replicas: 3 }).catch(() => false);
   await until(probe, 'the cluster has a leader', 6000);
   return Object.assign(brokers, { named: (name) => brokers[ports.indexOf(Number(name.slice(1)))] });
-}
-
-async function freePorts(count) {
-  const servers = range(count).map(() => createServer().listen(0, '127.0.0.1'));
-  await Promise.all(servers.map((server) => once(server, 'listening')));
-  const ports = servers.map((server) => server.address().port);
-  await Promise.all(servers.map((server) => once(server.close(), 'close')));
-  return ports;
 }
 
 /** A broker for the present test. */
