@@ -10,7 +10,7 @@ declare function btoa(text: string): string;
 
 declare const console: { warn(...data: unknown[]): void; error(...data: unknown[]): void };
 declare const performance: { now(): number };
-declare const crypto: { getRandomValues(array: Uint32Array): unknown } | undefined;
+declare const crypto: { getRandomValues(array: Uint32Array): unknown };
 
 interface AbortSignal {
   readonly aborted: boolean;

@@ -68,7 +68,8 @@ const typescript = {
 };
 
 // Too small for chunks of their own, and loaded by every sender that has a URL.
-const SMALL = /transports.(credentials|http-status|websocket.(handshake|standard-(client|link)))\.ts$/;
+const SMALL =
+  /transports.(credentials|http-status|websocket.(handshake|standard-(client|link)))\.ts$/;
 
 /** All that the main entry loads is one chunk, as nearly every program loads all of it. */
 function isInCore(id, { getModuleInfo }) {

@@ -6,7 +6,7 @@ export function isWorkerd(): boolean {
 /** Whether workerd is loading its modules. It then allows no I/O, timer or random bytes. */
 export function isWorkerdStarting(): boolean {
   try {
-    if (isWorkerd()) crypto.getRandomValues(new Uint8Array(1));
+    if (isWorkerd()) crypto.getRandomValues(new Uint32Array(1));
     return false;
   } catch {
     return true;

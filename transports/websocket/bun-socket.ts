@@ -30,7 +30,7 @@ export class BunSocket implements StandardSocket {
   binaryType = '';
   /** Undefined until the socket has opened. */
   inner: BunServerSocket | undefined;
-  readonly listeners: Record<string, ((event: never) => void) | undefined> = {};
+  readonly listeners: Record<string, ((event: object) => void) | undefined> = {};
 
   get readyState(): number {
     return this.inner?.readyState ?? 0;
@@ -48,15 +48,15 @@ export class BunSocket implements StandardSocket {
     this.inner?.close(code);
   }
 
-  addEventListener(type: string, listener: (event: never) => void): void {
+  addEventListener(type: string, listener: (event: object) => void): void {
     this.listeners[type] = listener;
   }
 }
 
 /** Makes the handlers that pass each socket's events to its {@link BunSocket}. */
 export function bunHandlers(maxPayloadLength: number): BunHandlers {
-  const emit = (inner: BunServerSocket, type: string, event?: object) =>
-    (inner.data as BunSocket).listeners[type]?.(event as never);
+  const emit = (inner: BunServerSocket, type: string, event: object = {}) =>
+    (inner.data as BunSocket).listeners[type]?.(event);
   return {
     open(inner) {
       (inner.data as BunSocket).inner = inner;

@@ -12,7 +12,7 @@ export interface Runtime {
 
 declare const WebSocketPair: new () => Record<0 | 1, StandardSocket & { accept(): void }>;
 declare const Deno: {
-  upgradeWebSocket(request: Request, options: object): ReturnType<Runtime['upgrade']>;
+  upgradeWebSocket(request: Request): ReturnType<Runtime['upgrade']>;
 };
 
 const headersFor = (protocol?: string) =>
@@ -33,7 +33,10 @@ const deno = (info: { remoteAddr?: { hostname?: string } } | undefined): Runtime
   addressOf: () => info?.remoteAddr?.hostname,
   upgrade(request, protocol) {
     try {
-      return Deno.upgradeWebSocket(request, { protocol });
+      const upgraded = Deno.upgradeWebSocket(request);
+      // Deno's own `protocol` option fails on an offer with no space after its commas.
+      if (protocol) upgraded.response.headers.set('Sec-WebSocket-Protocol', protocol);
+      return upgraded;
     } catch {
       return refusal();
     }
@@ -57,7 +60,7 @@ export function runtimeOf(server: unknown): Runtime {
     return bun(server as BunServer);
   throw new TypeError(
     'Bun' in globalThis
-      ? "On Bun, pass the server too: receiver.fetch(request, server)."
+      ? 'On Bun, pass the server too: receiver.fetch(request, server).'
       : 'This runtime cannot upgrade a Request. In Node, use callpost/websocket/server.',
   );
 }

@@ -10,7 +10,7 @@ export interface StandardSocket {
   binaryType: string;
   send(data: string): void;
   close(code?: number): void;
-  addEventListener(type: 'open' | 'message' | 'close', listener: (event: never) => void): void;
+  addEventListener(type: string, listener: (event: object) => void): void;
 }
 
 /** What a standard socket can report. */
@@ -32,12 +32,13 @@ export class StandardLink implements Link {
     this.#socket = socket;
     this.events = events;
     socket.binaryType = 'arraybuffer';
-    socket.addEventListener('message', ({ data }: { data: string | ArrayBuffer }) => {
+    socket.addEventListener('message', (event) => {
+      const { data } = event as { data: string | ArrayBuffer };
       // The timers of a background tab fire once a second at most.
       if (this.#poll) this.#checkBuffer();
       this.events.frame(typeof data === 'string' ? data : new Uint8Array(data));
     });
-    socket.addEventListener('close', ({ code }: { code: number }) =>
+    socket.addEventListener('close', ({ code }: { code?: number }) =>
       this.events.closed(`the socket closed with code ${code}.`),
     );
   }

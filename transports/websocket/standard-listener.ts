@@ -45,7 +45,8 @@ export class StandardListener implements ServerTransport<void> {
       return new Response('This path serves only WebSocket.', { status: 426 });
     const handshake = { ...partsOf(request), address: runtime.addressOf(request) };
     const admission = await this.#admissions.check(handshake, this.#acceptor);
-    if (!admission) return new Response('authenticate() gave no verdict.', { status: 503 });
+    if (!admission)
+      return new Response('authenticate() took too long, or the receiver closed.', { status: 503 });
     // A browser cannot read why a handshake failed, so callpost clients are refused after it.
     if (admission.refusal && isPlain(handshake))
       return new Response(admission.refusal.message, { status: statusOf(admission.refusal) });

@@ -2,8 +2,12 @@
 import { guarded, protocolFor, serve } from './program';
 
 function accept(request) {
-  const { socket, response } = Deno.upgradeWebSocket(request, { protocol: protocolFor(request) });
-  guarded.accept(socket, request);
+  // Deno closes a request when it upgrades it.
+  const copy = new Request(request);
+  const { socket, response } = Deno.upgradeWebSocket(request);
+  const protocol = protocolFor(copy);
+  if (protocol) response.headers.set('Sec-WebSocket-Protocol', protocol);
+  guarded.accept(socket, copy);
   return response;
 }
 

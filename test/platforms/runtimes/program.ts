@@ -21,14 +21,18 @@ export const guarded = webSocketReceiver({
   authenticate: async ({ token, headers, address }) =>
     (token ?? headers['x-key']) === 'open (sesame)' && { address },
 });
-const overHttp = httpReceiver();
+const overHttp = httpReceiver({ pingInterval: 100 });
 for (const receiver of [guarded, overHttp]) receiver.configure(service.configuration());
 
 const commands = {
   runCase(origin, transport, can, ...name) {
     const [makeReceiver, makeSender] = ENDS[transport];
-    const far = new Far((options) => (current = makeReceiver(options)));
+    const far = new Far(
+      (options) => (current = makeReceiver({ ...can.receiverOptions, ...options })),
+    );
     const connect = (_, options) => makeSender(`${origin}/suite`, options);
+    // Deno's errors keep the objects of their stack frames, which would count as leaks.
+    if ('Deno' in globalThis) Error.stackTraceLimit = name[0] === 'errors' ? 10 : 0;
     return runCase({ can, far, makeSender: connect }, ...name);
   },
   async submit(_, transport, url, options) {

@@ -5,15 +5,21 @@ import { bundle, root, scratchFolder, start } from '../../support/programs';
 const binary = (name) => join(__dirname, '../node_modules/.bin', name);
 const env = { DO_NOT_TRACK: '1', DENO_NO_UPDATE_CHECK: '1', NO_COLOR: '1' };
 
-/** A project in which the runtime itself resolves `callpost`. */
-function projectOf(entry) {
+/** A project that has `callpost` installed. */
+function newProject() {
   const folder = scratchFolder();
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(root, join(folder, 'node_modules/callpost'));
   writeFileSync(join(folder, 'package.json'), '{ "dependencies": { "callpost": "*" } }');
-  const outfile = join(folder, 'main.mjs');
+  return folder;
+}
+
+/** Leaves it to the runtime to resolve `callpost`. */
+function projectOf(entry) {
+  const cwd = newProject();
+  const outfile = join(cwd, 'main.mjs');
   bundle(join(__dirname, entry), { format: 'esm', external: ['callpost'], outfile });
-  return { cwd: folder, env };
+  return { cwd, env };
 }
 
 async function listening(runtime) {
@@ -31,17 +37,24 @@ export function startDeno() {
 
 /** Bundles as Wrangler does, with nothing of Node. The Worker can reach only loopback. */
 export function startWorkerd(entry = 'workerd.ts', define = {}) {
-  const cwd = scratchFolder();
+  const cwd = newProject();
   const conditions = ['workerd', 'worker', 'browser'];
   const outfile = join(cwd, 'main.mjs');
-  bundle(join(__dirname, entry), { format: 'esm', platform: 'browser', conditions, define, outfile });
+  bundle(join(__dirname, entry), {
+    format: 'esm',
+    platform: 'browser',
+    conditions,
+    nodePaths: [join(cwd, 'node_modules')],
+    define,
+    outfile,
+  });
   const durableObject = `
     durableObjectNamespaces = [(className = "Suite", uniqueKey = "suite", preventEviction = true)],
     durableObjectStorage = (inMemory = void),
     bindings = [(name = "SUITE", durableObjectNamespace = "Suite")],`;
   const config = `using Workerd = import "/workerd/workerd.capnp";
     const config :Workerd.Config = (
-      v8Flags = ["--expose-gc"],
+      v8Flags = ["--expose-gc", "--no-opt", "--no-maglev"],
       sockets = [(name = "http", address = "127.0.0.1:0", service = "main")],
       services = [
         (name = "internet", network = (allow = ["local"])),
@@ -54,5 +67,7 @@ export function startWorkerd(entry = 'workerd.ts', define = {}) {
       ],
     );`;
   writeFileSync(join(cwd, 'config.capnp'), config);
-  return listening(start(binary('workerd'), ['serve', 'config.capnp', '--control-fd=1'], { cwd }));
+  return listening(
+    start(binary('workerd'), ['serve', 'config.capnp', '--control-fd=1', '--verbose'], { cwd }),
+  );
 }

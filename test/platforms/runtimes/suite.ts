@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { httpSender } from '../../../transports/http';
 import { webSocketSender } from '../../../transports/websocket';
 import { Act, Echo, Hold, Service } from '../../behaviour/service';
-import { CONNECTED, behavesLikeEveryTransport } from '../../behaviour/suite';
+import { CONNECTED, OVER_HTTP, behavesLikeEveryTransport } from '../../behaviour/suite';
 import { closing } from '../../support/cleanup';
 import { failure, rejection, until } from '../../support/expectations';
 import { serveHttp } from '../../support/http';
@@ -10,7 +10,7 @@ import { rawSocket, serveWebSocket } from '../../support/websocket';
 
 const CAN = {
   WebSocket: { ...CONNECTED, network: true },
-  HTTP: { encodes: true, limits: true, network: true, knowsNames: true, pacedByLink: true },
+  HTTP: OVER_HTTP,
 };
 const token = 'open (sesame)';
 const ECHO = '{"jsonrpc":"2.0","id":1,"method":"Echo","params":{"value":"plain"}}';
@@ -21,9 +21,13 @@ export function describeRuntime(name, startRuntime, traits = {}) {
     let runtime;
     before(async () => (runtime = await startRuntime()));
     after(() => runtime?.kill());
+    afterEach(function () {
+      if (this.currentTest.isFailed()) console.error(runtime.errors().slice(-2000));
+    });
 
     async function command(...given) {
       const response = await fetch(runtime.origin, { method: 'POST', body: JSON.stringify(given) });
+      if (!response.ok) throw new Error(runtime.errors().slice(-2000));
       const { result, error } = await response.json();
       if (error) throw new Error(error);
       return result;
@@ -61,8 +65,8 @@ export function describeRuntime(name, startRuntime, traits = {}) {
       });
     }
 
-    it("aborts a handler whose caller in Node drops its request", async () => {
-      const sender = closing(httpSender(`${runtime.origin}/http`, { pingInterval: 50 }));
+    it('aborts a handler whose caller in Node drops its request', async () => {
+      const sender = closing(httpSender(`${runtime.origin}/http`));
       const pending = failure(sender.submit(new Hold('h')), 'closed');
       await until(async () => (await command('events')).includes('started h'));
       await Promise.all([sender.close(), pending]);
@@ -77,13 +81,19 @@ export function describeRuntime(name, startRuntime, traits = {}) {
           const sender = connect({ token });
           sender.receiver.configure(new Service(() => {}).configuration());
           const bytes = new Uint8Array(3_000_000).fill(7);
-          expect(Buffer.compare(await sender.submit(new Act('callBack', bytes)), bytes)).to.equal(0);
+          expect(Buffer.compare(await sender.submit(new Act('callBack', bytes)), bytes)).to.equal(
+            0,
+          );
           const address = traits.knowsAddress && path === '/guarded' ? '127.0.0.1' : undefined;
           expect((await command('identities')).at(-1).address).to.equal(address);
         });
 
         it('checks the token and the origin', async () => {
-          await failure(connect({ token: 'no' }).submit(new Echo()), 'unauthorized', /authenticate/);
+          await failure(
+            connect({ token: 'no' }).submit(new Echo()),
+            'unauthorized',
+            /authenticate/,
+          );
           const from = (origin) => connect({ token, headers: { origin } }).submit(new Echo(1));
           await failure(from('https://other.example'), 'unauthorized', /`origins`/);
           expect([await from('https://app.example'), await from(runtime.origin)]).to.eql([1, 1]);

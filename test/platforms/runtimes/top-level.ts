@@ -17,7 +17,7 @@ const senders = {
 
 const receivers = {};
 for (const [name, sender] of Object.entries(senders)) {
-  receivers[`/http/${name}`] = httpReceiver();
+  receivers[`/http/${name}`] = httpReceiver({ pingInterval: 100 });
   receivers[`/websocket/${name}`] = webSocketReceiver();
   for (const front of ['http', 'websocket'])
     receivers[`/${front}/${name}`].configure(Configurator.receiver().forward('>', sender));

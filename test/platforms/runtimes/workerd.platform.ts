@@ -10,7 +10,10 @@ import { serveWebSocket } from '../../support/websocket';
 import { startWorkerd } from './start';
 import { describeRuntime } from './suite';
 
-describeRuntime('workerd', () => startWorkerd(), { accepts: true });
+// workerd notices a dropped request only when it next writes to it.
+const HTTP = { receiverOptions: { pingInterval: 50 } };
+
+describeRuntime('workerd', () => startWorkerd(), { accepts: true, HTTP });
 
 describe('a Worker whose ends are made at the top of its module', () => {
   async function startWorker() {
@@ -24,7 +27,9 @@ describe('a Worker whose ends are made at the top of its module', () => {
     const worker = await startWorkerd('top-level.ts', { SERVICE });
     afterThis(() => worker.kill());
     const connect = (front, onward) =>
-      closing((front === 'http' ? httpSender : webSocketSender)(`${worker.origin}/${front}/${onward}`));
+      closing(
+        (front === 'http' ? httpSender : webSocketSender)(`${worker.origin}/${front}/${onward}`),
+      );
     return { services, connect };
   }
 
@@ -36,7 +41,9 @@ describe('a Worker whose ends are made at the top of its module', () => {
           const echoes = range(5).map((n) => connect(front, onward).submit(new Echo(n)));
           expect(await Promise.all(echoes)).to.deep.equal(range(5));
           // Together the items pass the steps after which a stream waits for a turn of the event loop.
-          expect(await collect(connect(front, onward).stream(new Count(8000)))).to.have.length(8000);
+          expect(await collect(connect(front, onward).stream(new Count(8000)))).to.have.length(
+            8000,
+          );
         }
       }
       await until(() => services.websocket.receiver.peers.length === 0);

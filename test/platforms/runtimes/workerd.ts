@@ -1,6 +1,10 @@
 /* global WebSocketPair */
 import { guarded, protocolFor, serve } from './program';
 
+// The promise of an asynchronous collection never settles here.
+const { gc } = globalThis;
+globalThis.gc = () => scheduler.wait(1).then(() => gc());
+
 function accept(request) {
   const [webSocket, socket] = Object.values(new WebSocketPair());
   const protocol = protocolFor(request);
