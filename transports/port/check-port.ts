@@ -7,7 +7,8 @@ export function checkPort<Port>(given: Port): Port {
     throw new TypeError(`${what} is not a port. ${advice}`);
   };
   // First, since a window of another origin lets few other members be read.
-  if (port.window === port) refuse('A window', 'Give windowPort(window, { origins }) in its place.');
+  if (port.window === port)
+    refuse('A window', 'Give windowPort(window, { origins }) in its place.');
   if (port.postMessage && port.onDisconnect)
     refuse("An extension's runtime.Port", 'Use callpost/extension.');
   if (port.send && 'readyState' in port) refuse('A socket', 'Use callpost/websocket.');

@@ -5,7 +5,12 @@ import { WireDispatcher, type SenderOptions } from '../../core/wire/wire-dispatc
 import { WireObserver, type ReceiverOptions } from '../../core/wire/wire-observer';
 import { dialing, listening } from './ends';
 import { multiplexerOf, traitsOf, type Port } from './pipes';
-import { isSharedWorkerScope, listeningToPages, portOf, type SharedWorkerScope } from './shared-worker';
+import {
+  isSharedWorkerScope,
+  listeningToPages,
+  portOf,
+  type SharedWorkerScope,
+} from './shared-worker';
 
 export { joinedPort } from '../electron/joined-port';
 export { windowPort } from './window-port';

@@ -3,7 +3,8 @@ import { adoptMultiplexer, listenTo, movedWith } from './pipes';
 
 /** One end of a MessageChannel. */
 export interface ChannelEnd {
-  postMessage(message: unknown, transfer?: never[]): void;
+  postMessage(message: unknown): void;
+  postMessage(message: unknown, transfer: never[]): void;
   close(): void;
 }
 

@@ -57,7 +57,10 @@ export function windowPort(target: FarWindow, options: WindowPortOptions): Port 
 }
 
 class WindowChannel {
-  readonly port = new SwitchablePort(true, (isInUse) => this.#watchClosing(isInUse));
+  readonly port = new SwitchablePort(true, (isInUse) => {
+    this.#isInUse = isInUse;
+    this.#watchClosing();
+  });
   readonly origins: ReadonlySet<string>;
   readonly #target: Window;
   readonly #report: ErrorListener;
@@ -65,13 +68,15 @@ class WindowChannel {
   /** The id of the document at the far end of the present channel. */
   #partner: string | undefined;
   #stopWatching: (() => void) | undefined;
+  #isInUse = false;
   #poll: Timer | undefined;
 
   constructor(target: FarWindow, origins: Set<string>, { onError }: WindowPortOptions) {
     this.#target = target as Window;
     this.origins = origins;
     this.#report = reporter(onError);
-    this.port.advice = "it has not answered. Each window must list the other's origin in windowPort's `origins`.";
+    this.port.advice =
+      "it has not answered. Each window must list the other's origin in windowPort's `origins`.";
     addEventListener('message', this.#hear);
     for (const origin of origins) this.#post(origin);
   }
@@ -115,17 +120,20 @@ class WindowChannel {
     this.#stopWatching?.();
     this.#stopWatching = life?.start();
     this.port.switchTo(port, why, (message) => life?.notice(message));
+    this.#watchClosing();
   }
 
-  #watchClosing(isInUse: boolean): void {
-    if (isInUse === !!this.#poll) return;
+  /** A document says when it leaves, but not whether another will come. */
+  #watchClosing(): void {
+    const isWaiting = this.#isInUse && this.#partner === undefined;
+    if (isWaiting === !!this.#poll) return;
     const check = () => {
       this.#poll = undefined;
       if (this.#target.closed) this.#end();
-      else this.#watchClosing(true);
+      else this.#watchClosing();
     };
     this.#poll?.stop();
-    this.#poll = isInUse ? new Timer(POLL_MS, check) : undefined;
+    this.#poll = isWaiting ? new Timer(POLL_MS, check) : undefined;
   }
 
   #end(): void {

@@ -21,8 +21,14 @@ const MANIFEST = {
 function buildExtension() {
   const folder = scratchFolder();
   for (const name of ['worker', 'page'])
-    bundle(join(__dirname, `${name}.ts`), { platform: 'browser', outfile: join(folder, `${name}.js`) });
-  writeFileSync(join(folder, 'page.html'), '<!doctype html><meta charset="utf-8"><script src="page.js"></script>');
+    bundle(join(__dirname, `${name}.ts`), {
+      platform: 'browser',
+      outfile: join(folder, `${name}.js`),
+    });
+  writeFileSync(
+    join(folder, 'page.html'),
+    '<!doctype html><meta charset="utf-8"><script src="page.js"></script>',
+  );
   writeFileSync(join(folder, 'manifest.json'), JSON.stringify(MANIFEST));
   return folder;
 }
@@ -87,7 +93,9 @@ describeWithChromium('an MV3 extension', () => {
       await session.send('ServiceWorker.enable');
       await session.send('ServiceWorker.stopAllWorkers');
       expect(await call('held')).to.match(/^disconnected/);
-      expect(await call('askTab')).to.include({ echo: '7' }).and.not.include({ born });
+      expect(await call('askTab'))
+        .to.include({ echo: '7' })
+        .and.not.include({ born });
     });
 
     it('is named when one of its ports is taken for a MessagePort, or there is no extension', async () => {

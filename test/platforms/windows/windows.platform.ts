@@ -46,14 +46,17 @@ describeWithChromium('windows of two origins', () => {
 
       it('settles its calls when it is closed, and fails later ones at once', async () => {
         const { page, call } = await busyWindow();
-        await page.evaluate(() => (document.querySelector('iframe')?.remove(), window.target.close()));
+        await page.evaluate(
+          () => (document.querySelector('iframe')?.remove(), window.target.close()),
+        );
         expect(await call('held')).to.match(/^disconnected/);
         expect(await call('echo')).to.match(/^unavailable: .*window is closed/);
       });
 
       it('gives nothing to a document of another origin that takes its place', async () => {
         const { call, far } = await busyWindow({ offlineTimeout: 500 });
-        await far.goto(urlOf('service', browser.origin, browser.origin));
+        const url = urlOf('service', browser.origin, browser.origin);
+        await far.evaluate((url) => void setTimeout(() => location.assign(url)), url);
         expect(await call('held')).to.match(/^disconnected/);
         await until(async () => (await call('errors')).length > 0);
         expect(await call('echo')).to.match(/^unavailable/);
