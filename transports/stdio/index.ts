@@ -69,7 +69,8 @@ export function stdioReceiver(
 function pipeTo(other: StdioProcess): StdioPipe {
   const { stdin, stdout } = Object(other) as { stdin?: Writable; stdout?: Readable };
   const expected = "`process`, or a child whose stdin and stdout are 'pipe'";
-  assertArgument(stdin?.on && stdout?.on, 'The process', expected, other);
+  const hasPipes = typeof stdin?.on === 'function' && typeof stdout?.on === 'function';
+  assertArgument(hasPipes, 'The process', expected, other);
   const pipes = processWide('stdio', () => new WeakMap<object, StdioPipe>());
   return getOrCreate(pipes, stdout, () => {
     if (stdout === (process.stdout as object))

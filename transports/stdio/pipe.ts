@@ -38,7 +38,11 @@ export class StdioPipe {
     let mayRead = true;
     this.multiplexer = new Multiplexer({
       post: (message) => this.#post(message),
-      inUse: (isInUse) => void ((mayRead = isInUse || !mayPause) ? input.resume() : input.pause()),
+      inUse(isInUse) {
+        mayRead = isInUse || !mayPause;
+        if (mayRead) input.resume();
+        else input.pause();
+      },
     });
     const onEnd = () => {
       this.#lines.endLine();
@@ -47,7 +51,9 @@ export class StdioPipe {
       this.#plain?.endOfInput?.();
     };
     input.on('data', (chunk: Buffer | string) =>
-      withoutContext(() => this.#lines.push(typeof chunk === 'string' ? Buffer.from(chunk) : chunk)),
+      withoutContext(() =>
+        this.#lines.push(typeof chunk === 'string' ? Buffer.from(chunk) : chunk),
+      ),
     );
     input.on('end', onEnd).on('close', onEnd).on('error', onEnd);
     output.on('drain', () => {
@@ -124,7 +130,15 @@ export class StdioPipe {
 /** A broken request is answered with an error, since its client waits. A JSON logger's line is not. */
 function isRequest(text: string, isCutShort: boolean): boolean {
   if (!/^\s*(?:\[\s*)?\{/.test(text)) return false;
-  if (isCutShort || /["']jsonrpc["']/.test(text)) return true;
+  if (isCutShort) return true;
   const parsed = parsedOrNothing(text);
-  return isRecord(parsed) && 'method' in parsed && 'id' in parsed;
+  if (parsed === undefined) return /["'](?:jsonrpc|method)["']/.test(text);
+  return [parsed].flat().some(asksForReply);
+}
+
+/** A reply gets no reply, or two receivers would answer each other for ever. */
+function asksForReply(value: unknown): boolean {
+  if (!isRecord(value)) return false;
+  if ('method' in value) return 'jsonrpc' in value || 'id' in value;
+  return 'jsonrpc' in value && !('result' in value || 'error' in value);
 }

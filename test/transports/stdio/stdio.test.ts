@@ -20,7 +20,8 @@ const request = (id, method, params?) => JSON.stringify({ jsonrpc: '2.0', id, me
 describe('stdio', () => {
   let program;
   before(() => (program = bundle(join(__dirname, 'far-end.ts'))));
-  const start = (role) => spawn(process.execPath, [...process.execArgv, '--expose-gc', program, role]);
+  const start = (role) =>
+    spawn(process.execPath, [...process.execArgv, '--expose-gc', program, role]);
 
   function started(role = 'service') {
     const child = start(role);
@@ -63,18 +64,23 @@ describe('stdio', () => {
   it('answers a plain client, even after its input has ended', async () => {
     const batch = `[${request(2, 'Echo', { value: 'é\u2028' })},${request(3, 'Nothing')}]`;
     const { replies } = await answersTo(`\uFEFF${request(1, 'after-input')}\r\n\r\n${batch}`);
-    expect(replies.flat().map(({ id, result, error }) => [id, result ?? error.code])).to.deep.equal([
-      [2, 'é\u2028'],
-      [3, -32601],
-      [1, 'late'],
-    ]);
+    expect(replies.flat().map(({ id, result, error }) => [id, result ?? error.code])).to.deep.equal(
+      [
+        [2, 'é\u2028'],
+        [3, -32601],
+        [1, 'late'],
+      ],
+    );
   });
 
   it('answers each broken request with an error, and no line of logging', async () => {
     const lines = [
       '[INFO] starting',
       '{"level":30,"request":{"id":1,"method":"GET"}}',
+      `{"level":30,"request":${request(1, 'Echo')}}`,
+      '{"jsonrpc":"2.0","id":null,"error":{"code":-32600,"message":"a reply"}}',
       request(1, 'Echo').slice(0, -2),
+      '{"id":1,"method":"Ec',
       '{"id":2,"method":"Echo"}',
       request(3, 'Echo', { value: 'é' }),
       request(4, 'Echo', { value: 'x'.repeat(300_000) }),
@@ -83,12 +89,13 @@ describe('stdio', () => {
     const { replies, errors } = await answersTo(Buffer.from(lines.join('\n'), 'latin1'));
     expect(replies.map(({ result, error }) => result ?? error.code)).to.deep.equal([
       -32700,
+      -32700,
       -32600,
       -32700,
       -32600,
       'fine',
     ]);
-    expect(errors.match(/is no message/g)).to.have.length(2);
+    expect(errors.match(/is no message/g)).to.have.length(4);
   });
 
   it('serves a program in another language that is its child', async () => {
