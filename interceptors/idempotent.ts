@@ -120,7 +120,7 @@ class RunOnce implements ReceiverInterceptor {
         peer,
       );
     }) as Run['outcome'];
-    call.withheldHeaders = request.call.withheldHeaders;
+    call.forwarded = request.call.forwarded;
     const run: Run = { outcome, call };
     const keep = (kept: unknown) => {
       // An in-process result may refer to much of the application's own memory, so it is not

@@ -49,8 +49,6 @@ export interface Arrival extends CallOrigin {
   readonly madeHeaders?: Headers;
   /** @internal */
   readonly scope?: CancelScope;
-  /** @internal `data` is only the fields, and has yet to be given its class. */
-  readonly decoded?: boolean;
   /**
    * @internal Present if the call has to wait. The call counts as running meanwhile, so that
    * `close()` waits for it.

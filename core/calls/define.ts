@@ -161,11 +161,7 @@ function attachmentsOf(
   const { input, intercept = [] } = options;
   assertArgument(Array.isArray(options.intercept ?? []), 'intercept', 'a list', intercept);
   const attachments = intercept.map((interceptor) => attach(interceptor, side));
-  // Some schemas, such as zod's records, refuse an instance of a class.
-  if (input !== undefined)
-    attachments.unshift(
-      inputCheck(checkSchema('input', input), (data) => ({ ...(data as object) })),
-    );
+  if (input !== undefined) attachments.unshift(inputCheck(checkSchema('input', input), true));
   if (outputOption && options[outputOption] !== undefined)
     attachments.unshift(outputCheck(checkSchema(outputOption, options[outputOption])));
   return attachments;

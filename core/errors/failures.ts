@@ -4,6 +4,9 @@ import { MessagingError, type ErrorCode } from './messaging-error';
 /** A handler's result or item does not fit its schema. The text may quote it, so `maskErrors` hides it. */
 export class InvalidOutput extends MessagingError {}
 
+/** A gateway's link to its service failed. The text may name that service, so `maskErrors` hides it. */
+export class GatewayFailure extends MessagingError {}
+
 /** A receiver is there, and has no handler for the name. */
 export function noHandler(type: string): MessagingError {
   return new MessagingError(
@@ -49,4 +52,16 @@ export function cutOff(
 ): MessagingError {
   const text = `${quote(type)} was cut off and may have run: ${why}`;
   return new MessagingError(code, text, { mayHaveRun: true, retryAfter });
+}
+
+const OF_A_LINK = ['reached no receiver', 'was refused', 'was cut off and may have run'];
+
+/**
+ * Whether a call failed for its link, and not by a handler's or an interceptor's choice. The text
+ * tells, because an error is copied on its way.
+ */
+export function isLinkFailure(error: MessagingError, type: string): boolean {
+  // The cause of a timeout is the failure that the call was waiting out.
+  if (error.code === 'timeout' && 'cause' in error) return true;
+  return OF_A_LINK.some((words) => error.message.startsWith(`${quote(type)} ${words}: `));
 }

@@ -33,7 +33,8 @@ export class CallRequest implements Request<unknown> {
   get headers(): Headers {
     const headers = (this.madeHeaders ??= {});
     // Only own members travel. Setting a withheld header makes an own one, even with the same value.
-    if (this.call.withheldHeaders) Object.setPrototypeOf(headers, this.call.withheldHeaders);
+    const withheld = this.call.forwarded?.withheldHeaders;
+    if (withheld) Object.setPrototypeOf(headers, withheld);
     return headers;
   }
 

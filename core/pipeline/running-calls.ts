@@ -16,6 +16,8 @@ export interface CallOrigin {
   readonly lease?: Lease;
   /** @internal The streams that have arrived in the message. */
   readonly singleUse?: readonly SingleUse[];
+  /** @internal The message has been through the encoding, and has yet to be given its class. */
+  readonly decoded?: boolean;
   /** @internal The gateways that have forwarded the call, each with an alias for its client. */
   readonly via?: readonly string[];
   /** @internal The call is being forwarded from a link, so its values are stand-ins with their tags. */
@@ -41,8 +43,8 @@ export class RunningCall extends Task {
   declare singleUse?: readonly SingleUse[];
   /** On a receiver with interceptors, the result to discard if they fail the call. */
   declare handlersResult?: unknown;
-  /** On a gateway, the caller's headers that can be read but are not passed on. */
-  declare withheldHeaders?: Headers;
+  /** Set on a gateway. The caller's `withheldHeaders` can be read, but are not passed on. */
+  declare forwarded?: { readonly withheldHeaders: Headers | undefined };
   declare readonly group: RunningCalls;
   declare readonly origin: CallOrigin;
   declare readonly peer: Peer | undefined;
@@ -106,14 +108,18 @@ export class RunningCall extends Task {
 }
 
 /** Closes the streams of a result that nobody will get. Those that pass by reference stay their owner's. */
-function discardResult({ peer, singleUse }: RunningCall, result: unknown): void {
-  const crossesLink = singleUse !== undefined || peer?.inProcess === false;
-  if (crossesLink) discardStreamsIn(result);
+function discardResult(call: RunningCall, result: unknown): void {
+  if (call.singleUse !== undefined || isRemote(call)) discardStreamsIn(result);
+}
+
+/** Whether a received call's result will be encoded. */
+function isRemote({ peer, origin }: RunningCall): boolean {
+  return peer?.inProcess === false || origin.decoded === true;
 }
 
 /** Looks after the streams of a handler's result, while it passes the receiver's interceptors. */
 export function watchResult(call: RunningCall, result: unknown, isTooLate: boolean): void {
-  if (call.peer?.inProcess !== false) return;
+  if (!isRemote(call)) return;
   if (isTooLate) return discardStreamsIn(result);
   guardStreamsIn(result);
   call.handlersResult = result;

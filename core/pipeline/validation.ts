@@ -6,21 +6,27 @@ import { andThen, isRecord } from '../util/assertions';
 import { quote } from '../util/text';
 import type { Attachment } from './interceptor';
 import { asCallRequest } from './request';
-import type { Request } from './types';
+import type { Request, RequestResolver } from './types';
 
-/** Checks a message on both sides. The schema sees what `inputOf` makes of the message. */
-export function inputCheck(schema: StandardSchema, inputOf = (data: unknown) => data): Attachment {
+/** Checks a message on both sides. A definition's schema is left to the two ends of a forwarded call. */
+export function inputCheck(schema: StandardSchema, isOfDefinition = false): Attachment {
+  // Some schemas, such as zod's records, refuse an instance of a class.
+  const inputOf = (data: unknown) => (isOfDefinition ? { ...(data as object) } : data);
   const check = ({ type, data }: Request<unknown>) =>
     parse(schema, inputOf(data), (summary, issues) => {
       return new MessagingError('invalid', `${quote(type)} is not valid: ${summary}.`, { issues });
     });
+  // A sender or a gateway passes on the original input, since a transform's output might fail the
+  // receiver's check.
+  const checkOnly = (request: Request, next: RequestResolver) =>
+    Promise.resolve(andThen(check(request), () => next(request)));
   return {
     bothSides: true,
     create: () => ({
-      // The sender passes on the original input, since a transform's output might fail the
-      // receiver's check.
-      submit: (request, next) => Promise.resolve(andThen(check(request), () => next(request))),
+      submit: checkOnly,
       handle(request, next) {
+        if (asCallRequest(request).call.forwarded)
+          return isOfDefinition ? next(request) : checkOnly(request, next);
         const pass = (output: unknown) => {
           const { data } = request as Request<unknown>;
           const isCopy =
@@ -48,6 +54,7 @@ export function outputCheck(schema: StandardSchema): Attachment {
       submit: (request, next) => next(request),
       async handle(request, next) {
         const { call, type } = asCallRequest(request);
+        if (call.forwarded) return next(request);
         const { sink } = call.origin;
         if (!sink) return { data: await check((await next(request)).data, 'The result', type) };
         call.sink = {

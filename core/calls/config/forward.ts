@@ -1,7 +1,7 @@
 import { ItemReader } from '../../async/item-reader';
 import { pump } from '../../async/pump';
 import { cancelled, forward as settleWith, type Reply } from '../../async/task';
-import { disconnected, unavailable } from '../../errors/failures';
+import { GatewayFailure, isLinkFailure } from '../../errors/failures';
 import { MessagingError, restate } from '../../errors/messaging-error';
 import { isPattern, matches } from '../../messages/match';
 import type { Step } from '../../pipeline/chain';
@@ -24,14 +24,14 @@ export interface ForwardOptions {
   headers?: readonly string[];
 }
 
-/** The checked arguments of one `.forward()`. */
+/** @internal The checked arguments of one `.forward()`. */
 export interface ForwardRule {
   readonly pattern: string;
-  readonly sender: Pick<MessageSender, 'forward'>;
+  readonly sender: Pick<MessageSender, 'forward' | 'state'>;
   readonly headers: ReadonlySet<string>;
 }
 
-/** Checks the arguments of `.forward()`. */
+/** @internal Checks the arguments of `.forward()`. */
 export function forwardRule(pattern: string, sender: Sender, options: ForwardOptions): ForwardRule {
   const { headers = [] } = options;
   warnOfUnknownOptions('forward', options, { headers: 1 });
@@ -44,7 +44,7 @@ export function forwardRule(pattern: string, sender: Sender, options: ForwardOpt
   return { pattern, sender: sender as MessageSender, headers: new Set(headers) };
 }
 
-/** Adds a rule to a receiver. `fromInterceptAll` are the interceptors of the rule's configurator. */
+/** @internal Adds a rule to a receiver. `fromInterceptAll` are the interceptors of the rule's configurator. */
 export function installForward(
   registry: Registry,
   rule: ForwardRule,
@@ -91,13 +91,11 @@ class Gateway {
         const text = `${quote(request.type)} has come back to a gateway that forwarded it. Check the forward() rules for a loop.`;
         return reply.reject(new MessagingError('invalid', text));
       }
-      if (request.madeHeaders) {
-        const sent = Object.entries(request.madeHeaders);
-        request.call.withheldHeaders = request.madeHeaders;
-        request.madeHeaders = Object.fromEntries(
-          sent.filter(([name]) => this.#rule.headers.has(name)),
-        );
-      }
+      const sent = request.madeHeaders;
+      request.call.forwarded = { withheldHeaders: sent };
+      request.madeHeaders &&= Object.fromEntries(
+        Object.entries(sent!).filter(([name]) => this.#rule.headers.has(name)),
+      );
       chain(request, reply);
     };
   }
@@ -105,6 +103,7 @@ class Gateway {
   readonly pass: Step = (request, reply) => {
     const { call, scope, sink } = request;
     if (scope.reason) return reply.reject(scope.reason);
+    const { sender } = this.#rule;
     const outcome: Reply = {
       resolve(result) {
         if (reply !== call) watchResult(call, result, scope.reason !== undefined);
@@ -112,13 +111,16 @@ class Gateway {
       },
       reject(error) {
         discountIfRefused(call, error, scope.reason);
-        reply.reject(scope.reason ? error : asOwnFailure(error, request.type));
+        reply.reject(scope.reason ? error : forClient(error, request.type, sender));
       },
     };
     countRun(call);
     if (!sink) return void this.#send(request, outcome);
     const reader: ItemReader<unknown> = new ItemReader(() => {
-      const end: Reply = { resolve: () => reader.end(), reject: (error) => reader.abort({ error }) };
+      const end: Reply = {
+        resolve: () => reader.end(),
+        reject: (error) => reader.abort({ error }),
+      };
       const sent = this.#send(request, end, reader);
       return () => sent.cancel(cancelled(request.type));
     });
@@ -133,12 +135,19 @@ class Gateway {
   }
 }
 
-/** A copy is no longer marked as the failure of a nested call, and so passes as it is. */
-function asOwnFailure(error: unknown, type: string): unknown {
+/** Returns what the gateway's client is told of a failure behind the gateway. */
+function forClient(error: unknown, type: string, sender: ForwardRule['sender']): unknown {
   if (!(error instanceof MessagingError)) return error;
-  if (error.code !== 'closed') return restate(error, error.mayHaveRun);
-  // To a caller, `closed` would say that its own sender is closed.
-  return (error.mayHaveRun ? disconnected : unavailable)(type, "the gateway's sender is closed.");
+  const { code, message, mayHaveRun, retryAfter, cause } = error;
+  const isClosed = code === 'closed' && sender.state === 'closed';
+  // A copy is no longer marked as the failure of a nested call, and so passes as it is.
+  if (!isClosed && !isLinkFailure(error, type)) return restate(error, mayHaveRun);
+  const details = { mayHaveRun, retryAfter, ...(cause !== undefined && { cause }) };
+  if (!isClosed && code !== 'unauthorized')
+    return new GatewayFailure(code, `At a gateway, ${message}`, details);
+  // The client would take these two codes for the state of its own sender.
+  const lost = mayHaveRun ? 'disconnected' : 'unavailable';
+  return new GatewayFailure(lost, `At a gateway, ${message}`, details);
 }
 
 /**

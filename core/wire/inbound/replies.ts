@@ -5,7 +5,7 @@ import { encode } from '../../codec/encode';
 import { classesOf } from '../../codec/error-fields';
 import type { Codec, Encoded, Owner } from '../../codec/format';
 import { keptTagOf } from '../../codec/kept-tags';
-import { InvalidOutput } from '../../errors/failures';
+import { GatewayFailure, InvalidOutput } from '../../errors/failures';
 import { MessagingError } from '../../errors/messaging-error';
 import { isRecord } from '../../util/assertions';
 import { quote, textOf } from '../../util/text';
@@ -61,6 +61,12 @@ export function errorReply(
     settings.report(thrown);
     return write(asked, INTERNAL_ERROR, new Error('internal error'), withoutLimits(codec));
   }
+  if (settings.maskErrors && thrown instanceof GatewayFailure) {
+    settings.report(thrown);
+    const { code, mayHaveRun, retryAfter } = thrown;
+    const text = `${quote(asked.type)} failed between a gateway and its service.`;
+    thrown = new MessagingError(code, text, { mayHaveRun, retryAfter });
+  }
   try {
     return write(asked, isOwnFault ? INTERNAL_ERROR : rpcCodeOf(thrown), thrown, codec);
   } catch (error) {
@@ -103,5 +109,9 @@ function write(asked: Asked, code: number, thrown: unknown, codec: Codec): Encod
 /** Reads what was thrown from a reply's `error`. Throws if it cannot be decoded. */
 export function thrownIn(error: unknown, line: Encoded, codec: Codec, owner: Owner): unknown {
   if (!isRecord(error) || !('data' in error)) return new Error(textOf(error));
-  return decode(error.data, line, codec, { type: owner.type, keepsTags: owner.keepsTags, part: 'error' });
+  return decode(error.data, line, codec, {
+    type: owner.type,
+    keepsTags: owner.keepsTags,
+    part: 'error',
+  });
 }

@@ -21,7 +21,12 @@ export const TRAILER_BYTES = 32;
 
 /** What is sent: a request, or a `DirectCall`, which has only a name and a message. */
 export type Sendable = Pick<CallRequest, 'type' | 'data'> &
-  Partial<Pick<CallRequest, 'id' | 'madeHeaders' | 'deadline' | 'sink' | 'scope' | 'call' | 'via' | 'keepsTags'>>;
+  Partial<
+    Pick<
+      CallRequest,
+      'id' | 'madeHeaders' | 'deadline' | 'sink' | 'scope' | 'call' | 'via' | 'keepsTags'
+    >
+  >;
 
 /** Tells the far end to stop a call that has left. */
 type Recall = (call: OutgoingCall, reason: MessagingError) => void;

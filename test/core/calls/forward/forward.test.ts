@@ -1,11 +1,14 @@
 import { expect } from 'chai';
 import Decimal from 'decimal.js';
+import { z } from 'zod';
 import {
   Configurator,
   Idempotent,
   MessageReceiver,
+  MessagingError,
   Retry,
   Return,
+  Validate,
   WireObserver,
   codec,
   defineCall,
@@ -152,12 +155,49 @@ describe('forward', () => {
     await service.saw('started a');
     service.receiver.peers[0].close();
     expect((await lost).mayHaveRun).to.equal(true);
-    const cut = failure(sender.submit(new Hold('b')), 'disconnected', /gateway's sender/);
+    const cut = failure(sender.submit(new Hold('b')), 'disconnected', /gateway.*is closed/);
     await service.saw('started b');
     await onward.close();
     expect((await cut).mayHaveRun).to.equal(true);
-    const refused = await failure(sender.submit(new Echo()), 'unavailable', /gateway's sender/);
+    const refused = await failure(sender.submit(new Echo()), 'unavailable', /gateway.*is closed/);
     expect(refused.mayHaveRun).to.equal(false);
+  });
+
+  it("tells its own link's failures from the service's errors, and masks their details", async () => {
+    const service = closing(webSocketReceiver({ port: 0, authenticate: () => false }));
+    const refusing = closing(webSocketSender((await service.ready).url));
+    const { gateway, sender, errors, ...behind } = await throughGateway({
+      pattern: 'open.*',
+      options: { maskErrors: true },
+    });
+    gateway.configure(forwarding('locked.*', refusing));
+    const error = await failure(sender.submit(named('locked.a')), 'unavailable');
+    expect(error.message).to.equal('"locked.a" failed between a gateway and its service.');
+    expect(error.mayHaveRun).to.equal(false);
+    expect(errors).to.have.length(1);
+    expect(errors[0].message).to.match(/was refused/);
+
+    behind.service.receiver.configure(
+      Configurator.receiver()
+        .message(defineCall('open.fail'))
+        .handle(({ code }) => Promise.reject(new MessagingError(code, 'of the service'))),
+    );
+    for (const code of ['unauthorized', 'unavailable', 'closed'])
+      await failure(sender.submit(named('open.fail', { code })), code, /^of the service$/);
+  });
+
+  it('applies the transforms of a schema once, at the service', async () => {
+    const longer = z.string().transform((text) => `${text}!`);
+    const input = z.object({ text: longer, by: z.instanceof(User) });
+    const Shout = defineCall('shout', { input, output: longer });
+    const { service, gateway, sender } = await throughGateway();
+    const shouting = () => Configurator.receiver().classes({ User }).message(Shout);
+    service.receiver.configure(shouting().handle(({ text }) => text));
+    gateway.configure(shouting().intercept(Validate(z.object({ text: z.string().max(2) }))));
+    sender.configure(Configurator.sender().classes({ User }));
+    const shout = (text) => sender.submit(new Shout({ text, by: new User('Ada') }));
+    expect(await shout('a')).to.equal('a!!');
+    await failure(shout('abc'), 'invalid', /text/);
   });
 
   it('runs once under Idempotent, when a client loses its link to the gateway', async () => {
