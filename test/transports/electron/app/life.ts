@@ -6,8 +6,10 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect } from 'chai';
 import { BrowserWindow, app, utilityProcess } from 'electron';
+import { Configurator } from '../../../../index';
 import { electronReceiver, electronSender, joinPorts } from '../../../../transports/electron/main';
 import { portSender } from '../../../../transports/port';
+import { digestOf } from '../../../behaviour/files';
 import { Echo, Hold, Service } from '../../../behaviour/service';
 import { failure, next, until } from '../../../support/expectations';
 import { PAGE, inPage, newWindow, openPage } from './windows';
@@ -297,6 +299,29 @@ const cases = {
     utility.kill();
     await held;
     expect(await inPage(window, 'return pending')).to.equal('disconnected');
+  },
+
+  async "forwards a page's calls to a utility process, with their deadline, upload and cancel"() {
+    const utility = utilityProcess.fork(join(app.getAppPath(), 'utility.cjs'));
+    const events = [];
+    utility.on('message', (message) => events.push(message));
+    const gateway = electronReceiver('app');
+    opened.push(gateway);
+    gateway.configure(Configurator.receiver().forward('>', portSender(utility)));
+    const window = await openPage();
+    const submit = (call) => inPage(window, `return electronSender('app').submit(${call})`);
+    const { timeLeft } = await submit('new Describe(), { timeout: 60000 }');
+    expect(timeLeft).to.be.within(40_000, 60_000);
+    const file = { chunks: 40, size: 100_000 };
+    const sum = await submit(`new Upload({ body: sourceOf(${JSON.stringify(file)}).stream })`);
+    expect(sum).to.include(await digestOf(file));
+    await inPage(window, 'window.controller = new AbortController()');
+    const held = submit(`new Hold('a'), { signal: controller.signal }`).catch(String);
+    await until(() => events.includes('started a'));
+    await inPage(window, 'controller.abort()');
+    await until(() => events.includes('aborted a: cancelled'));
+    expect(await held).to.include('cancelled');
+    utility.kill();
   },
 
   async 'joins no page that is not trusted'() {

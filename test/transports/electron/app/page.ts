@@ -5,6 +5,7 @@ import * as ports from '../../../../transports/port';
 import { connectBus } from '../../../../core/bus';
 import { BusNode } from '../../../behaviour/bridge';
 import { Far, expose, remote } from '../../../behaviour/far';
+import { Upload, sourceOf } from '../../../behaviour/files';
 import { runCase } from '../../../behaviour/suite';
 import * as service from '../../../behaviour/service';
 
@@ -14,6 +15,8 @@ let farInMain;
 
 Object.assign(window, callpost, renderer, ports, service, {
   log,
+  Upload,
+  sourceOf,
   serve(channel) {
     const handlers = new service.Service((event) => log.push(event));
     electronReceiver(channel).configure(handlers.configuration());

@@ -1,6 +1,10 @@
 import { joinedPort, portReceiver } from '../../../../transports/port';
+import { FileService } from '../../../behaviour/files';
 import { Service } from '../../../behaviour/service';
 
-const service = new Service((event) => process.parentPort.postMessage(event));
-for (const port of [process.parentPort, joinedPort('direct')])
-  portReceiver(port).configure(service.configuration());
+const log = (event) => process.parentPort.postMessage(event);
+const services = [new Service(log), new FileService(log)];
+for (const port of [process.parentPort, joinedPort('direct')]) {
+  const receiver = portReceiver(port);
+  for (const service of services) receiver.configure(service.configuration());
+}
