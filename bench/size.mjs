@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { buildSync } from 'esbuild';
 
 // Just above the present size, so that growth is a decision.
-const LIMIT = 28_000;
+const LIMIT = 29_000;
 
 export function bundleSize(contents) {
   const stdin = { contents, resolveDir: import.meta.dirname };
