@@ -1,4 +1,4 @@
-// One receiver process of a fleet.
+// One receiver process of a fleet. It dies at the first value that reaches its second argument.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '@nats-io/transport-node';
 import { Configurator } from '../../../index';
@@ -10,7 +10,11 @@ void connect({ servers: process.argv[2] }).then(async (connection) => {
   receiver.configure(
     Configurator.receiver()
       .message(Echo)
-      .handle(({ value }) => sleep(2, [value, process.pid])),
+      .handle(({ value }) => {
+        // A kill from outside could come while this process has no call.
+        if (value >= Number(process.argv[3])) process.kill(process.pid, 'SIGKILL');
+        return sleep(2, [value, process.pid]);
+      }),
   );
   await receiver.ready;
   console.log('ready');

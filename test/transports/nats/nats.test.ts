@@ -206,7 +206,9 @@ describeWithNats('NATS', () => {
   it('answers every call of three processes, with Retry, though one is killed under load', async () => {
     const broker = await startBroker();
     const program = bundle(join(__dirname, 'instance.ts'));
-    const fleet = range(3).map(() => start(process.execPath, [program, broker.url]));
+    const fleet = ['2000', 'Infinity', 'Infinity'].map((diesAt) =>
+      start(process.execPath, [program, broker.url, diesAt]),
+    );
     afterThis(() => Promise.all(fleet.map((instance) => instance.kill())));
     await Promise.all(fleet.map((instance) => instance.line(/ready/)));
     const sender = await senderOn(broker, QUICK);
@@ -215,7 +217,6 @@ describeWithNats('NATS', () => {
     const answeredBy = new Set();
     const caller = async () => {
       for (let n; (n = issued++) < 6000;) {
-        if (n === 2000) void fleet[0].kill();
         const [value, pid] = await sender.submit(new Echo(n));
         expect(value).to.equal(n);
         answeredBy.add(pid);
