@@ -82,6 +82,7 @@ function isInCore(id, { getModuleInfo }) {
 // Node scans each CommonJS file that ESM imports, and the ESM entry of ws imports eight. This one
 // file in between halves the time to load it.
 const WS_SHIM = `const ws = require('ws');
+exports.Sender = ws.Sender;
 exports.WebSocket = ws.WebSocket;
 exports.WebSocketServer = ws.WebSocketServer;
 `;

@@ -4,6 +4,7 @@ import { LONG_TEXT } from '../../core/codec/json-text';
 import type { Frame, Link, LinkEvents } from '../../core/wire/link';
 import { FRAME_SLACK, type Settings } from '../../core/wire/settings';
 import { takeLoneFrames } from './lone-frames';
+import { maskedFrame } from './masked-frame';
 import { noteReceived, recycle } from './spare-buffers';
 import { SHORT_TEXT, textFrame } from './text-frame';
 
@@ -49,7 +50,8 @@ export class SocketLink implements Link {
 
   send(frame: Frame): void {
     if (typeof frame !== 'string') return this.#sendBytes(frame);
-    if (this.#mayWriteItself(frame)) this.socket.write(textFrame(frame, this.isClient));
+    if (frame.length <= SHORT_TEXT && this.#mayWriteItself())
+      this.socket.write(textFrame(frame, this.isClient));
     else if (frame.length + this.webSocket.bufferedAmount < LONG_TEXT) this.webSocket.send(frame);
     // A socket keeps unsent text on the heap, and counts it in characters.
     else this.webSocket.send(Buffer.from(frame), { binary: false });
@@ -62,12 +64,15 @@ export class SocketLink implements Link {
       socket.cork();
       process.nextTick(() => socket.uncork());
     }
-    this.webSocket.send(bytes, () => recycle(bytes));
+    const written = () => recycle(bytes);
+    if (!this.isClient || !this.#mayWriteItself()) return this.webSocket.send(bytes, written);
+    const parts = maskedFrame(bytes);
+    for (const part of parts) socket.write(part, part === parts.at(-1) ? written : undefined);
   }
 
   /** Without compression `ws` queues nothing, so a frame that passes it by keeps its place. */
-  #mayWriteItself({ length }: string): boolean {
-    return length <= SHORT_TEXT && this.webSocket.readyState === this.webSocket.OPEN;
+  #mayWriteItself(): boolean {
+    return this.webSocket.readyState === this.webSocket.OPEN;
   }
 
   unsent(): number {
